@@ -1,0 +1,74 @@
+"""What the .sql files define: macros, their reference text, and the UDFs that they declare in comments."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from graphlib import TopologicalSorter
+from importlib.resources import files
+
+_MACRO = re.compile(r"((?:^--.*\n)*)^CREATE MACRO (\w+)(\((?s:.*?)\)) AS\b((?s:.*?));$", re.MULTILINE)
+_UDF = re.compile(r"^-- (table|stream|scalar) (\w+)\.(\w+): (.*(?:\n--   .*)*)", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Udf:
+    """`-- kind module.function: columns`, which SQL calls as `_duckfdr_function`."""
+
+    kind: str
+    module: str
+    function: str
+    columns: str  # of the result; for a scalar, its arguments
+
+
+@dataclass(frozen=True)
+class Macro:
+    name: str
+    parameters: str
+    body: str
+    comment: str = ""
+
+    def create(self, scope: str) -> str:
+        return f"CREATE OR REPLACE {scope} MACRO {self.name}{self.parameters} AS {self.body};"
+
+
+def _one_line(text: str) -> str:
+    return " ".join(re.sub(r"^--", "", text, flags=re.MULTILINE).split())
+
+
+@cache
+def _source() -> str:
+    paths = sorted(files("duckfdr.sql").iterdir(), key=lambda path: path.name)
+    return "\n".join(path.read_text("utf-8") for path in paths if path.name.endswith(".sql"))
+
+
+@cache
+def udfs() -> list[Udf]:
+    return [Udf(kind, module, name, _one_line(text)) for kind, module, name, text in _UDF.findall(_source())]
+
+
+def _stream_macro(udf: Udf) -> Macro:
+    name = f"_duckfdr_{udf.function}"
+    tiles = f"SELECT {name}_tile(job, tile) AS result FROM _duckfdr_ticks(calls)"
+    return Macro(f"{name}_rows", "(calls)", f"TABLE WITH _duckfdr_tiles AS ({tiles}) FROM _duckfdr_unpack(_duckfdr_tiles)")
+
+
+def _listing(public: list[Macro]) -> Macro:
+    comment = "Lists every function of duckfdr. Example: FROM duckfdr_functions()"
+    rows = []
+    for macro in [*public, Macro("duckfdr_functions", "()", "", comment)]:
+        description, _, example = macro.comment.partition(" Example: ")
+        fields = (macro.name, macro.name + _one_line(macro.parameters), description, example)
+        rows.append("(" + ", ".join("'" + field.replace("'", "''") + "'" for field in fields) + ")")
+    body = f"TABLE FROM (VALUES {', '.join(rows)}) t(name, signature, description, example) ORDER BY name"
+    return Macro("duckfdr_functions", "()", body)
+
+
+@cache
+def macros() -> list[Macro]:
+    written = [Macro(name, args, body, _one_line(text)) for text, name, args, body in _MACRO.findall(_source())]
+    streams = [_stream_macro(udf) for udf in udfs() if udf.kind == "stream"]
+    named = {macro.name: macro for macro in written + streams}
+    # DuckDB binds a macro when it is created, so each must follow those that it calls.
+    calls = {name: [n for n in re.findall(r"(\w+)\(", macro.body) if n in named] for name, macro in named.items()}
+    ordered = [named[name] for name in TopologicalSorter(calls).static_order()]
+    return [*ordered, _listing([macro for macro in written if not macro.name.startswith("_")])]

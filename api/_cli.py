@@ -1,0 +1,93 @@
+"""The duckfdr command."""
+
+import argparse
+import os
+import re
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import duckdb
+
+from . import __version__, _output, connect
+from .kernels.errors import DuckfdrError
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="duckfdr",
+        description="False discovery control for genetics, in SQL.",
+        epilog='To begin, try `duckfdr demo` or `duckfdr "FROM duckfdr_functions()"`.',
+    )
+    parser.add_argument("sql", nargs="?", help="SQL to run, or `demo` to find eGenes in a simulated study")
+    parser.add_argument("-f", "--file", type=Path, help="a script to run; - reads standard input")
+    parser.add_argument("-o", "--output", type=Path, help="write the last result to a .parquet, .tsv or .csv file")
+    parser.add_argument("-d", "--database", default=":memory:", help="a DuckDB file to work in")
+    parser.add_argument("--threads", type=int, help="how many threads to use (default: all cores)")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="with `demo`: leave the study's files in DIR")
+    parser.add_argument("--version", action="version", version=f"duckfdr {__version__}")
+    return parser
+
+
+def _script(path: Path) -> str:
+    from .loaders.files import text_encoding
+
+    data = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
+    try:
+        return data.decode(text_encoding(data))
+    except UnicodeError:
+        raise DuckfdrError(f"The script '{path}' is not UTF-8 or UTF-16 text.") from None
+
+
+def _run(con: duckdb.DuckDBPyConnection, sql: str, output: Path | None) -> None:
+    statements = con.extract_statements(sql)
+    if not statements:
+        raise DuckfdrError("There is no SQL to run.")
+    for number, statement in enumerate(statements, 1):
+        result = con.sql(statement)
+        if output and number == len(statements):
+            if result is None:
+                raise DuckfdrError("The last statement returns no rows, so there is nothing to write.")
+            _output.write(result, output)
+        elif result is not None:
+            _output.show(result)
+
+
+def _sentence(error: Exception) -> str:
+    """DuckDB's message without its class name or the excerpt of generated SQL."""
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.strerror}: '{error.filename}'."
+    text = re.split(r"\n\n(?:LINE \d+:|At:)", str(error))[0]
+    return re.sub(r"^(Invalid Input|Invalid) Error: ", "", text).strip()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    args = parser.parse_args(arguments)
+    if (args.sql is None) == (args.file is None):
+        parser.error("give either SQL or -f with a script")
+    if args.keep and args.sql != "demo":
+        parser.error("--keep goes with demo")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's kill tidies up too
+    try:
+        if args.output:
+            _output.check(args.output)
+        con = connect(args.database, **({} if args.threads is None else {"threads": args.threads}))
+        con.execute("SET enable_progress_bar = false")  # it cannot see into a scan, which shows its own
+        if args.sql == "demo":
+            from ._demo import demo
+
+            demo(con, args.keep, args.output)
+        else:
+            _run(con, _script(args.file) if args.file else args.sql, args.output)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (KeyboardInterrupt, RuntimeError, duckdb.Error, DuckfdrError, OSError) as error:
+        if isinstance(error, KeyboardInterrupt) or re.search("KeyboardInterrupt|Query interrupted", str(error)):
+            print("duckfdr: Interrupted.", file=sys.stderr)
+            return 130
+        print(f"duckfdr: {_sentence(error)}", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,52 @@
+"""Where the command line puts a result: a file that appears whole or not at all, or standard output."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import duckdb
+
+from .kernels.errors import DuckfdrError
+
+
+def _delimiter(path: Path) -> str | None:
+    """The delimiter that a file name asks for; None for Parquet."""
+    name = path.name.lower()
+    if name.endswith(".parquet"):
+        return None
+    for ending, delimiter in ((".tsv", "\t"), (".txt", "\t"), (".csv", ",")):
+        if name.removesuffix(".gz").removesuffix(".zst").endswith(ending):
+            return delimiter
+    raise DuckfdrError(f"The output '{path}' must end in .parquet, .tsv or .csv; text may add .gz or .zst.")
+
+
+def check(path: Path) -> None:
+    """Refuse a bad destination before the work starts."""
+    _delimiter(path)
+    if path.is_dir() or not path.parent.is_dir():
+        raise DuckfdrError(f"The output '{path}' must be a file in a folder that exists.")
+
+
+def write(result: duckdb.DuckDBPyRelation, path: Path) -> None:
+    path = path.resolve() if path.resolve().suffixes == path.suffixes else path
+    with tempfile.TemporaryDirectory(prefix=".duckfdr-", dir=path.parent) as folder:
+        draft = os.path.join(folder, path.name.lower())
+        if (delimiter := _delimiter(path)) is None:
+            result.write_parquet(draft)
+        else:
+            result.write_csv(draft, sep=delimiter, header=True)
+        os.replace(draft, path)
+
+
+def show(result: duckdb.DuckDBPyRelation) -> None:
+    """A table for a terminal; every row, tab-separated, for a pipe."""
+    if sys.stdout.isatty():
+        result.show(max_rows=40)
+        return
+    with tempfile.TemporaryDirectory() as folder:  # so that a failed query prints no rows
+        draft = os.path.join(folder, "rows.tsv")
+        result.write_csv(draft, sep="\t", header=True)
+        with open(draft, encoding="utf-8", newline="") as rows:
+            while text := rows.read(1 << 20):
+                sys.stdout.write(text)

@@ -1,0 +1,98 @@
+"""Making the functions known to DuckDB. Nothing here imports or compiles a kernel."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from functools import cache
+from importlib import import_module
+from inspect import Parameter, Signature
+from typing import Any
+
+import duckdb
+
+from . import _catalog
+
+_JOB = "job VARCHAR, tiles BIGINT"
+_lock = threading.Lock()
+
+
+def _lazy(udf: _catalog.Udf, adapter: str, arity: int, *columns: str) -> Callable[..., Any]:
+    """A function that imports udfs/<module>.py on its first call."""
+
+    @cache
+    def load() -> tuple[Callable[..., Any], list[Any]]:
+        from .udfs import adapters, results
+
+        function = getattr(import_module(f"duckfdr.udfs.{udf.module}"), udf.function)
+        return getattr(adapters, adapter), [function, *map(results.row_type, columns)]
+
+    def call(*vectors: Any) -> Any:
+        run, bound = load()
+        return run(*bound, *vectors)
+
+    call.__signature__ = Signature([Parameter(f"x{i}", Parameter.POSITIONAL_ONLY) for i in range(arity)])  # type: ignore[attr-defined]
+    return call
+
+
+def _result(columns: str) -> str:
+    quoted = ", ".join('"{}" {}'.format(*column.split()) for column in columns.split(","))
+    return f'STRUCT("error" VARCHAR, "rows" STRUCT({quoted})[])'
+
+
+def _declare(udf: _catalog.Udf) -> Iterator[tuple[str, Callable[..., Any], list[str] | None, str]]:
+    name = f"_duckfdr_{udf.function}"
+    if udf.kind == "scalar":
+        arity = udf.columns.count(",") + 1
+        yield name, _lazy(udf, "scalar", arity), ["DOUBLE"] * arity, "DOUBLE"
+    elif udf.kind == "table":
+        yield name, _lazy(udf, "table", 1, udf.columns), None, _result(udf.columns)
+    else:
+        yield name, _lazy(udf, "open_stream", 1, udf.columns, _JOB), None, _result(_JOB)
+        yield f"{name}_tile", _lazy(udf, "next_tile", 2, udf.columns), ["VARCHAR", "BIGINT"], _result(udf.columns)
+
+
+@cache  # also keeps the functions alive: DuckDB lets go of them when the registering connection closes
+def _functions() -> list[tuple[str, Callable[..., Any], list[str] | None, str]]:
+    return [declared for udf in _catalog.udfs() for declared in _declare(udf)]
+
+
+def _add_udfs(con: Any) -> bool:
+    """Add the UDFs to the database instance. False if it has them already."""
+    try:
+        con.execute("SELECT _duckfdr_p_from_z(NULL) WHERE false")
+        return False
+    except duckdb.CatalogException:
+        pass
+    for name, function, parameters, result in _functions():
+        # DuckDB may repeat a pure function's call, so those that fit or scan are declared impure.
+        impure = result != "DOUBLE" and name != "_duckfdr_classify"
+        con.create_function(name, function, parameters, result, type="arrow", null_handling="special", side_effects=impure)
+    return True
+
+
+def _add_macros(con: duckdb.DuckDBPyConnection, scope: str) -> None:
+    con.execute("\n".join(macro.create(scope) for macro in _catalog.macros()))
+
+
+def register(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+    """Add every function to a connection and return it. Nothing is written to its database file.
+
+    Cursors of an in-memory database have the functions too. For a file, use `register(con.cursor())`.
+    """
+    with _lock, con.cursor() as side:  # a cursor, to stay out of the caller's transaction
+        if _add_udfs(side):
+            where = "database_name = current_database() AND path IS NULL AND NOT readonly AND type = 'duckdb'"
+            if side.execute(f"FROM duckdb_databases() WHERE {where}").fetchall():
+                _add_macros(side, "")
+    _add_macros(con, "TEMP")
+    return con
+
+
+def connect(database: str | os.PathLike[str] = ":memory:", **duckdb_options: Any) -> duckdb.DuckDBPyConnection:
+    """Open a DuckDB connection with every function ready.
+
+    Takes `read_only` and `config` as `duckdb.connect` does, and any setting by name, such as `threads=4`.
+    """
+    read_only = duckdb_options.pop("read_only", False)
+    config = {**duckdb_options.pop("config", {}), **duckdb_options}
+    return register(duckdb.connect(os.fspath(database), read_only=read_only, config=config))

@@ -1,0 +1,59 @@
+"""Writing a simulated study as the files that a lab would have."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pysam
+
+from .kernels import simulate
+
+_CALLS = np.array([b"0/0\t", b"0/1\t", b"1/1\t"])
+
+
+def _row(*fields: object, values: np.ndarray) -> str:
+    return "\t".join([*map(str, fields), *(f"{value:.6g}" for value in values)]) + "\n"
+
+
+def write_study(
+    folder: Path,
+    *,
+    samples: int = 200,
+    chromosomes: int = 2,
+    variants: int = 8000,
+    genes: int = 200,
+    covariates: int = 4,
+    pi0: float = 0.5,
+    sigma: float = 6,
+    seed: int = 1,
+) -> None:
+    """Write geno.vcf.gz, expr.bed.gz, cov.txt and truth.tsv. Counts are per chromosome."""
+    rng = np.random.default_rng(seed)
+    names = "\t".join(f"S{i:04d}" for i in range(samples))
+    factors = rng.normal(size=(covariates, samples))
+    rows = [_row(f"PC{k + 1}", values=factor) for k, factor in enumerate(factors)]
+    (folder / "cov.txt").write_text(f"id\t{names}\n" + "".join(rows))
+    path = str(folder / "geno.vcf.gz")
+    with (
+        pysam.BGZFile(path, "wb", None) as vcf,
+        gzip.open(folder / "expr.bed.gz", "wt", compresslevel=1) as bed,
+        open(folder / "truth.tsv", "w") as truth,
+    ):
+        contigs = "".join(f"##contig=<ID=chr{c + 1}>\n" for c in range(chromosomes))
+        vcf.write(
+            f'##fileformat=VCFv4.2\n{contigs}##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">\n'
+            f"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t{names}\n".encode()
+        )
+        bed.write(f"#chr\tstart\tend\tphenotype_id\t{names}\n")
+        truth.write("phenotype_id\thas_eqtl\tvariant_id\tslope\n")
+        for c in range(1, chromosomes + 1):
+            made = simulate.chromosome(rng, factors, variants, genes, pi0, sigma)
+            for pos, dosage in zip(made.pos, made.dosage):
+                site = f"chr{c}\t{pos}\tchr{c}_{pos}\tA\tG\t.\t.\t.\tGT\t"
+                vcf.write(site.encode() + _CALLS[dosage].tobytes()[:-1] + b"\n")
+            for g, (tss, causal) in enumerate(zip(made.tss, made.causal)):
+                gene = f"gene{(c - 1) * genes + g + 1:05d}"
+                bed.write(_row(f"chr{c}", tss - 1, tss, gene, values=made.expression[g]))
+                variant = f"chr{c}_{made.pos[causal]}" if causal >= 0 else ""
+                truth.write(_row(gene, causal >= 0, variant, values=made.slope[g : g + 1]))
+    pysam.tabix_index(path, preset="vcf", force=True)

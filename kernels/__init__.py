@@ -1,0 +1,1 @@
+"""Internal: the statistics, on NumPy arrays."""

@@ -1,0 +1,85 @@
+"""Two-sided p-values of a correlation, on the log scale."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from .jit import kernel
+
+MAX_R = 1 - 2.0**-53  # keeps a perfect fit finite
+_STEPS = 128
+_REACH = 24
+
+
+@kernel
+def _beta_fraction(a: float, b: float, x: float) -> float:
+    """The continued fraction of the incomplete beta function (DLMF 8.17.22), by Lentz's method."""
+    c, d = 1.0, 1 / (1 - (a + b) * x / (a + 1))
+    value = d
+    for m in range(1, 10_000):
+        even = m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m))
+        odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+        for term in (even, odd):
+            d, c = 1 / (1 + term * d), 1 + term / c
+            value *= c * d
+        if abs(c * d - 1) < 1e-15:
+            break
+    return value
+
+
+@kernel
+def _log_norm(df: float) -> float:
+    return math.lgamma(df / 2 + 0.5) - math.lgamma(df / 2) - math.lgamma(0.5)
+
+
+@kernel
+def log_pvalue(r: float, df: float) -> float:
+    """log P(|R| >= |r|) under the null. SciPy's incomplete beta has no log form and underflows."""
+    r = min(abs(r), MAX_R)
+    if r == 0:
+        return 0.0
+    a, rest = df / 2, (1 - r) * (1 + r)
+    log_front = _log_norm(df) + a * (math.log1p(-r) + math.log1p(r)) + math.log(r)
+    if rest < (a + 1) / (a + 2.5):
+        return log_front + math.log(_beta_fraction(a, 0.5, rest) / a)
+    return math.log1p(-2 * math.exp(log_front) * _beta_fraction(0.5, a, r * r))
+
+
+@kernel
+def _tabulate(df: float) -> np.ndarray:
+    table = np.empty((_STEPS * _REACH + 1, 2))
+    for i in range(len(table)):
+        x = i / _STEPS / math.sqrt(df)
+        table[i, 0] = log_pvalue(math.tanh(x), df)
+        log_density = math.log(2) + _log_norm(df) - df * math.log(math.cosh(x))
+        table[i, 1] = -math.exp(log_density - table[i, 0]) / _STEPS / math.sqrt(df)
+    return table
+
+
+@lru_cache(maxsize=256)
+def log_pvalue_table(df: int) -> np.ndarray:
+    """log p and its slope on an even grid of sqrt(df) atanh(r), for `lookup_log_pvalue`."""
+    return _tabulate(float(df))
+
+
+@kernel
+def lookup_log_pvalue(table: np.ndarray, r: float, atanh_r: float, df: float) -> float:
+    """`log_pvalue` by cubic Hermite interpolation, to about 1e-11."""
+    x = abs(atanh_r) * math.sqrt(df) * _STEPS
+    if x >= len(table) - 1 or abs(r) > 0.99:
+        return log_pvalue(r, df)
+    i = int(x)
+    u, rise = x - i, table[i + 1, 0] - table[i, 0]
+    left, right = table[i, 1], table[i + 1, 1]
+    return table[i, 0] + u * (left + u * (3 * rise - 2 * left - right + u * (left + right - 2 * rise)))
+
+
+@kernel
+def critical_r(p: float, df: float) -> float:
+    """A lower bound, tight to rounding, on the |r| whose p-value is p."""
+    low, high = 0.0, 1.0
+    for _ in range(56):
+        middle = (low + high) / 2
+        low, high = (middle, high) if log_pvalue(middle, df) > math.log(p) else (low, middle)
+    return low

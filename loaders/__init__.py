@@ -1,0 +1,1 @@
+"""Internal: files to arrays, and sample matching."""

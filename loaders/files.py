@@ -1,0 +1,78 @@
+"""Opening files: compression, encodings, and faults worded for the user."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+import pyarrow as pa
+
+from duckfdr.kernels.errors import DuckfdrError
+
+# The empty block that ends every whole BGZF file (SAM specification, section 4.1.2).
+_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+_OPENERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda path, _: io.BufferedReader(pa.input_stream(path, compression="zstd")),
+}
+
+
+def _check_whole(path: str) -> bytes:
+    """Return the first bytes. A BGZF file cut between blocks is valid gzip, so look for its end."""
+    if not os.path.isfile(path):
+        raise DuckfdrError(f"'{path}' is a folder" if os.path.isdir(path) else f"there is no file '{path}'")
+    with open(path, "rb") as file:
+        start = file.read(16)
+        if start[:4] == _BGZF_END[:4] and start[12:14] == b"BC":
+            file.seek(max(0, os.path.getsize(path) - len(_BGZF_END)))
+            if file.read() != _BGZF_END:
+                raise EOFError("its end-of-file block is missing")
+    return start
+
+
+@contextmanager
+def open_binary(path: str) -> Iterator[IO[bytes]]:
+    """Open a file, plain or compressed, whatever its name says."""
+    try:
+        start = _check_whole(path)
+        opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), open)
+        with opener(path, "rb") as file:
+            yield file
+    except PermissionError:
+        raise DuckfdrError(f"there is no permission to read '{path}'") from None
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise DuckfdrError(f"'{path}' is truncated or damaged: {error}") from None
+
+
+def first_bytes(path: str, count: int = 64) -> bytes:
+    with open_binary(path) as file:
+        return file.read(count)
+
+
+def text_encoding(start: bytes) -> str:
+    if start.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
+        return "utf-32"
+    if start.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return "utf-16"
+    if len(start) >= 4 and start[0:4].count(0) == 2 and start[0] != start[1]:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return "utf-8-sig"
+
+
+def read_lines(path: str) -> Iterator[tuple[int, str]]:
+    """The lines of a text file, numbered from 1, without their endings."""
+    start = first_bytes(path)
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise DuckfdrError(f"'{path}' is a spreadsheet or a zip archive; save it as text")
+    with open_binary(path) as file:
+        for number, line in enumerate(io.TextIOWrapper(file, text_encoding(start), errors="replace"), 1):
+            if "\ufffd" in line or "\0" in line:
+                raise DuckfdrError(f"'{path}' line {number} is not UTF-8 or UTF-16 text; save it as UTF-8")
+            yield number, line.rstrip("\n\x1a")

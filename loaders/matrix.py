@@ -1,0 +1,148 @@
+"""Features by samples, from a wide text file or a tidy table."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from duckfdr.kernels.errors import DuckfdrError, few
+
+from .text import TextTable, is_missing
+
+Source = str | pa.Table  # a path, or one row per feature with lists `sample_id` and `value`
+
+# The columns that may stand between the id and the samples, by the names they go by.
+_ANNOTATIONS = {
+    "chrom": ("chr", "chrom", "chromosome"),
+    "pos": ("pos", "position", "bp", "start", "tss", "left", "s1"),
+    "end_pos": ("end", "end_pos", "stop", "right", "s2"),
+    "ref": ("ref",),
+    "alt": ("alt",),
+    "other": ("gene", "gene_id", "gene_name", "name", "symbol", "description", "strand", "length", "cm"),
+}
+_ROLES = {name: role for role, names in _ANNOTATIONS.items() for name in names}
+
+
+@dataclass
+class Matrix:
+    origin: str  # names the input in messages
+    ids: list[str]
+    samples: list[str]
+    values: np.ndarray  # features by samples; NaN is missing
+    annotations: dict[str, list] = field(default_factory=dict)
+
+
+def check_ids(ids: Iterable[str | None], kind: str, origin: str) -> None:
+    counts = Counter(ids)
+    if None in counts or "" in counts:
+        raise DuckfdrError(f"{origin} has a {kind} without an id")
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        raise DuckfdrError(f"{origin} has a duplicate {kind} id: {few(repeated)}")
+
+
+def is_tidy(table: TextTable, id_column: str) -> bool:
+    return {id_column, "sample_id"} <= set(table.names) and bool({"value", "dosage"} & set(table.names))
+
+
+def is_plink(table: TextTable) -> bool:
+    return "iid" in table.names[:2]
+
+
+def samples_in_rows(table: TextTable, rows: list[list[str]], known: Collection[str]) -> bool | None:
+    """Whether the first column, not the header, holds the sample ids; None if they do not tell."""
+    down = sum(row[0] in known for row in rows)
+    across = sum(name in known for name in table.header[1:])
+    return True if is_plink(table) else None if down == across else down > across
+
+
+def positions(table: TextTable, number: int, text: str) -> int | None:
+    value = table.numbers(number, [text])[0] if not text.isdecimal() else int(text)
+    if value != value:
+        return None
+    if not 0 <= value < 2**53 or value != int(value):
+        raise table.fault(number, f"has '{text}' where a position should be")
+    return int(value)
+
+
+def wide_layout(table: TextTable) -> tuple[dict[str, int], int]:
+    """The column of each annotation, and the first sample column."""
+    columns, first = {}, 1
+    while first < len(table.names) and table.names[first] in _ROLES:
+        columns[_ROLES[table.names[first]]] = first
+        first += 1
+    columns.pop("other", None)
+    return columns, first
+
+
+def read_wide(
+    table: TextTable, rows: Iterable[tuple[int, list[str]]], id_at: int, columns: dict[str, int], first: int
+) -> Matrix:
+    ids, values = [], []
+    annotations: dict[str, list] = {role: [] for role in columns}
+    for number, row in rows:
+        ids.append(row[id_at])
+        values.append(table.numbers(number, row[first:]))
+        for role, at in columns.items():
+            annotations[role].append(_annotation(table, number, role, row[at]))
+    samples = table.header[first:]
+    check_ids(samples, "sample", f"'{table.path}'")
+    if not samples:
+        raise DuckfdrError(f"'{table.path}' has no sample columns; its header is: {few(table.header, 8)}")
+    return Matrix(f"'{table.path}'", ids, samples, np.array(values).reshape(-1, len(samples)), annotations)
+
+
+def _annotation(table: TextTable, number: int, role: str, text: str) -> int | str | None:
+    if role in ("pos", "end_pos"):
+        return positions(table, number, text)
+    return None if is_missing(text) else text
+
+
+def group_text(table: TextTable, id_column: str, numeric: bool = True) -> pa.Table:
+    """Bring a tidy text file to the form in which SQL hands over a tidy table."""
+    roles = [name for name in ("chrom", "pos", "end_pos", "ref", "alt") if name in table.names]
+    at = {name: i for i, name in enumerate(table.names)}
+    value_at = at.get("value", at.get("dosage", 0))
+
+    def records() -> Iterator[dict]:
+        for number, row in table:
+            text = row[value_at]
+            record = {role: _annotation(table, number, role, row[at[role]]) for role in roles}
+            value = table.numbers(number, [text])[0] if numeric else text
+            yield {"id": row[at[id_column]], "sample_id": row[at["sample_id"]], "value": value, **record}
+
+    flat = pa.Table.from_pylist(list(records()))
+    if not flat.num_rows:
+        raise DuckfdrError(f"'{table.path}' has a header but no rows")
+    grouped = flat.group_by(["id", *roles], use_threads=False).aggregate([("sample_id", "list"), ("value", "list")])
+    return grouped.rename_columns([name.removesuffix("_list") for name in grouped.column_names])
+
+
+def pivot(tidy: pa.Table, origin: str) -> Matrix:
+    """Spread a tidy table into a matrix. An absent row is a missing value."""
+    if not tidy.num_rows:
+        return Matrix(origin, [], [], np.empty((0, 0)))
+    ids = tidy["id"].to_pylist()
+    lists = tidy["sample_id"].combine_chunks()
+    coded = pc.dictionary_encode(lists.flatten(), null_encoding="encode")
+    samples = coded.dictionary.to_pylist()
+    check_ids(samples, "sample", origin)
+    if len(ids) * len(samples) > max(2**28, 4 * len(coded)):
+        raise DuckfdrError(f"{origin} has {len(ids):,} ids by {len(samples):,} samples, but only {len(coded):,} rows")
+    counts = pc.list_value_length(lists).to_numpy()
+    cells = np.repeat(np.arange(len(ids)) * len(samples), counts) + coded.indices.to_numpy()
+    seen = np.zeros(len(ids) * len(samples), bool)
+    seen[cells] = True
+    if seen.sum() < len(cells):
+        row, column = divmod(int(np.bincount(cells).argmax()), len(samples))
+        raise DuckfdrError(f"{origin} has duplicate rows for {ids[row]} and sample {samples[column]}")
+    flat = tidy["value"].combine_chunks().flatten().to_numpy(zero_copy_only=False)
+    values = np.full(len(seen), None if flat.dtype == object else np.nan, flat.dtype)
+    values[cells] = flat
+    if flat.dtype != object and np.isinf(flat).any():
+        raise DuckfdrError(f"{origin} has an infinite value for {ids[cells[np.isinf(flat)][0] // len(samples)]}")
+    roles = [name for name in tidy.column_names if name in _ANNOTATIONS and tidy[name].null_count < len(ids)]
+    annotations = {role: tidy[role].to_pylist() for role in roles}
+    return Matrix(origin, ids, samples, values.reshape(len(ids), len(samples)), annotations)

@@ -1,0 +1,62 @@
+"""Phenotypes: BED, a wide matrix, a PLINK phenotype file or a tidy table."""
+
+from collections.abc import Collection
+from itertools import chain, islice
+
+import numpy as np
+
+from . import matrix
+from .matrix import Matrix, Source
+from .text import TextTable
+
+
+def _is_bed(table: TextTable) -> bool:
+    return len(table.names) > 3 and (table.names[0] in ("chr", "chrom", "chromosome") or table.names[1:3] == ["start", "end"] and table.header[0][:1] == "#")
+
+
+def _read_bed(table: TextTable, known: Collection[str]) -> Matrix:
+    rows = iter(table)
+    head = list(islice(rows, 100))
+    # QTLtools adds a group id and a strand to FastQTL's four columns.
+    six = len(table.names) > 5 and table.header[5] not in known
+    six = six and (table.names[5] in ("strand", "strd") or any(row[5] in ("+", "-") for _, row in head))
+    found = matrix.read_wide(table, chain(head, rows), 3, {"chrom": 0, "pos": 1, "end_pos": 2}, 6 if six else 4)
+    _order_ends(found, start_offset=1)
+    return found
+
+
+def _order_ends(found: Matrix, start_offset: int = 0) -> None:
+    """Make pos <= end_pos, counted from 1. Minus-strand genes often come with the two swapped."""
+    starts = found.annotations.get("pos", [None] * len(found.ids))
+    ends = found.annotations.get("end_pos", starts)
+    spans = [(None, None) if a is None else sorted((a, a if b is None else b)) for a, b in zip(starts, ends)]
+    found.annotations["pos"] = [None if a is None else a + start_offset for a, _ in spans]
+    found.annotations["end_pos"] = [None if a is None else max(a + start_offset, b) for a, b in spans]
+    found.annotations.setdefault("chrom", [None] * len(found.ids))
+
+
+def _read_text(table: TextTable, known: Collection[str]) -> Matrix:
+    rows = iter(table)
+    head = list(islice(rows, 1000))
+    if not matrix.samples_in_rows(table, [row for _, row in head], known):
+        return matrix.read_wide(table, chain(head, rows), 0, *matrix.wide_layout(table))
+    id_at = table.names.index("iid") if matrix.is_plink(table) else 0
+    by_sample = matrix.read_wide(table, chain(head, rows), id_at, {}, id_at + 1)
+    matrix.check_ids(by_sample.ids, "sample", by_sample.origin)
+    values = np.ascontiguousarray(by_sample.values.T)
+    if matrix.is_plink(table):
+        values[values == -9] = np.nan
+    return Matrix(by_sample.origin, by_sample.samples, by_sample.ids, values)
+
+
+def read_phenotypes(source: Source, known: Collection[str] = ()) -> Matrix:
+    """Read phenotypes, annotated with chrom, pos and end_pos. `known` sample ids settle the layout."""
+    if not isinstance(source, str):
+        found = matrix.pivot(source, "the phenotypes table")
+    elif matrix.is_tidy(table := TextTable(source), "phenotype_id"):
+        found = matrix.pivot(matrix.group_text(table, "phenotype_id"), f"'{source}'")
+    else:
+        found = _read_bed(table, known) if _is_bed(table) else _read_text(table, known)
+    _order_ends(found)
+    matrix.check_ids(found.ids, "phenotype", found.origin)
+    return found

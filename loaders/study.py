@@ -1,0 +1,164 @@
+"""A study: genotypes, phenotypes and covariates, matched by sample and ready for the kernels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from duckfdr.kernels import design
+from duckfdr.kernels.errors import DuckfdrError, few, note
+
+from .covariates import read_covariates
+from .genotypes import open_genotypes
+from .matching import locate, match_chromosomes, shared_samples
+from .matrix import Source
+from .phenotypes import read_phenotypes
+from .variants import Region, Variants, concat
+
+OK = "ok"
+NO_VARIANTS = "no variant to test"
+
+
+@dataclass(frozen=True)
+class StudyOptions:
+    genotypes: Source
+    phenotypes: Source
+    covariates: Source | None
+    variants: pa.Array | None
+    min_maf: float
+    normalize: bool
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Phenotypes observed in the same samples, with the covariates removed."""
+
+    phenotypes: np.ndarray
+    samples: np.ndarray  # positions in Study.samples
+    basis: np.ndarray
+    values: np.ndarray
+    residuals: np.ndarray  # of unit length
+    length: np.ndarray
+
+    @property
+    def df(self) -> int:
+        return len(self.samples) - 2 - self.basis.shape[1]
+
+    def dosage(self, variants: Variants) -> np.ndarray:
+        whole = len(self.samples) == variants.dosage.shape[1]
+        return variants.dosage if whole else variants.dosage.take(self.samples, axis=1)
+
+
+class Study:
+    """Phenotypes are numbered in the order of their ids, and samples likewise."""
+
+    def __init__(self, options: StudyOptions) -> None:
+        self.options = options
+        self.genotypes = open_genotypes(options.genotypes)
+        known = set(self.genotypes.samples)
+        self._phenotypes = phenotypes = read_phenotypes(options.phenotypes, known)
+        order = sorted(range(len(phenotypes.ids)), key=phenotypes.ids.__getitem__) if known else []
+        self.ids = pa.array([phenotypes.ids[i] for i in order], pa.string())
+        self._order = order
+        self.samples, self._covariates = self._match_samples(known) if order else ([], np.empty((0, 0)))
+        self._columns = locate(self.samples, self.genotypes.samples)
+        self._values = phenotypes.values[np.ix_(np.array(order, int), locate(self.samples, phenotypes.samples))]
+        phenotypes.values = self._values
+        self._last: tuple[Region, Variants] | None = None
+        if order and len(self.samples) - 2 - self._basis.shape[1] < 1:
+            raise DuckfdrError(
+                f"{len(self.samples)} samples and {self._basis.shape[1]} independent covariates "
+                "leave no degrees of freedom"
+            )
+
+    def _match_samples(self, known: set[str]) -> tuple[list[str], np.ndarray]:
+        inputs = [(x.origin, x.samples) for x in (self.genotypes, self._phenotypes)]
+        source = self.options.covariates
+        covariates = None if source is None else read_covariates(source, known)
+        if covariates is None or not covariates.ids:
+            samples = shared_samples(inputs)
+            return samples, np.empty((len(samples), 0))
+        samples = shared_samples([*inputs, (covariates.origin, covariates.samples)])
+        values = covariates.values[np.argsort(covariates.ids)][:, locate(samples, covariates.samples)].T
+        complete = ~np.isnan(values).any(axis=1)
+        if not complete.any():
+            raise DuckfdrError(f"every sample has a missing value in {covariates.origin}")
+        if dropped := [name for name, ok in zip(samples, complete) if not ok]:
+            note(f"Dropped {len(dropped):,} samples with a missing covariate: {few(dropped)}.")
+        return [name for name, ok in zip(samples, complete) if ok], values[complete]
+
+    @cached_property
+    def _basis(self) -> np.ndarray:
+        return design.covariate_basis(self._covariates)
+
+    def _annotation(self, name: str) -> list:
+        return [self._phenotypes.annotations[name][i] for i in self._order]
+
+    @cached_property
+    def spans(self) -> list[Region | None]:
+        """Where each phenotype lies, under the genotypes' name for its chromosome; None if nowhere."""
+        chroms, starts, ends = map(self._annotation, ("chrom", "pos", "end_pos"))
+        names = match_chromosomes(set(filter(None, chroms)), set(self.genotypes.chroms))
+        spans = zip(chroms, starts, ends)
+        return [Region(names[c], a, b) if c in names and a is not None else None for c, a, b in spans]
+
+    def windows(self, width: int) -> list[Region | None]:
+        """Each phenotype's cis window."""
+        if len(self.ids) and not any(self.spans):
+            wanted = sorted(set(filter(None, self._annotation("chrom"))))
+            if not wanted or not any(self._annotation("pos")):
+                raise DuckfdrError(
+                    f"{self._phenotypes.origin} has no chrom and pos; use cis_window := NULL to test every variant"
+                )
+            if self.genotypes.chroms:
+                raise DuckfdrError(
+                    f"no chromosome is shared: {self._phenotypes.origin} has {few(wanted)}, "
+                    f"and {self.genotypes.origin} has {few(self.genotypes.chroms)}"
+                )
+            if self.genotypes.regions(1000):
+                raise DuckfdrError(
+                    f"{self.genotypes.origin} has no chrom and pos; use cis_window := NULL to test every variant"
+                )
+        return [span and Region(span.chrom, span.start - width, span.end + width) for span in self.spans]
+
+    def cohorts(self, phenotypes: np.ndarray, status: dict[int, str]) -> Iterator[Cohort]:
+        """Split phenotypes by the samples they lack. Those that cannot be tested go into `status`."""
+        patterns: dict[bytes, list[int]] = {}
+        for p in phenotypes.tolist():
+            patterns.setdefault(np.isnan(self._values[p]).tobytes(), []).append(p)
+        for pattern, members in patterns.items():
+            samples = np.flatnonzero(~np.frombuffer(pattern, bool))
+            partial = 2 < len(samples) < len(self.samples)
+            basis = design.covariate_basis(self._covariates[samples]) if partial else self._basis
+            if len(samples) - 2 - basis.shape[1] < 1:
+                status.update(dict.fromkeys(members, "too few samples with a value"))
+                continue
+            values = self._values[np.ix_(members, samples)]
+            if self.options.normalize:
+                values = np.array([design.inverse_normal(row) for row in values])
+            residuals, length = design.residualize(values, basis)
+            for i in np.flatnonzero(length == 0):
+                status[members[i]] = "explained by the covariates" if np.ptp(values[i]) else "constant phenotype"
+            if (keep := length > 0).any():
+                yield Cohort(np.array(members)[keep], samples, basis, values[keep], residuals[keep], length[keep])
+
+    def read(self, region: Region) -> Variants:
+        """The kept variants of a region, for the matched samples. What the last call read is reused."""
+        last, start, kept = self._last, region.start, []
+        if last and last[0].chrom == region.chrom and last[0].start <= region.start <= last[0].end:
+            if last[0] == region:
+                return last[1]
+            low, high = np.searchsorted(last[1].pos, [region.start, region.end + 1])
+            kept, start = [last[1].slice(int(low), int(high))], last[0].end + 1
+        if start <= region.end:
+            fresh = self.genotypes.read(Region(region.chrom, start, region.end))
+            if self.options.variants is not None:
+                wanted = pc.is_in(fresh.info["variant_id"], self.options.variants)
+                fresh = fresh.take(np.flatnonzero(wanted.to_numpy()))
+            in_order = np.array_equal(self._columns, np.arange(fresh.dosage.shape[1]))
+            kept.append(fresh if in_order else Variants(fresh.info, fresh.dosage.take(self._columns, axis=1)))
+        self._last = (region, concat(kept, len(self.samples)))
+        return self._last[1]

@@ -1,0 +1,144 @@
+"""Delimited text as people save it. Every text format is read through here."""
+
+import csv
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+import numpy as np
+
+from duckfdr.kernels.errors import DuckfdrError
+
+from .files import read_lines
+
+MISSING = frozenset(["", ".", "na", "nan", "n/a", "#na", "#n/a", "null", "<na>"])
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+
+def is_number(field: str) -> bool:
+    return _NUMBER.fullmatch(field.replace("\u2212", "-")) is not None
+
+
+def is_missing(field: str) -> bool:
+    return field.lower() in MISSING
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        line = line.strip() if delimiter == " " else line
+        return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    if delimiter == " ":
+        return line.split()
+    fields = line.split(delimiter)
+    return [field.strip() for field in fields] if " " in line or not line.isascii() else fields
+
+
+def _layout(lines: list[str]) -> tuple[str, int]:
+    """The delimiter and the usual number of fields."""
+    candidates = []
+    for delimiter in "\t;,| ":
+        widths = Counter(len(_split(line, delimiter)) for line in reversed(lines))
+        width, count = widths.most_common(1)[0]
+        # Decimal commas split rows evenly too, but not the header.
+        has_header = any(len(row) > 1 and not is_number(row[-1]) for row in (_split(x, delimiter) for x in lines))
+        split = sum(n for fields, n in widths.items() if fields > 1)
+        if width > 1 and 2 * split >= len(lines):
+            candidates.append((delimiter == "," and not has_header and split < len(lines), delimiter, width))
+    if not candidates:
+        return "\t", 1
+    _, delimiter, width = min(candidates, key=lambda candidate: candidate[0])
+    return delimiter, width
+
+
+class TextTable:
+    """A header and rows of text fields. Iterate once."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self._decimals: dict[str, str] = {}  # each style of number seen, and where
+        lines = ((n, line) for n, line in read_lines(path) if line.strip(' \t,;"') and line[:2] != "##")
+        head = list(islice(lines, 30))
+        if not head:
+            raise DuckfdrError(f"'{path}' is empty")
+        try:
+            self._delimiter, width = _layout([line for _, line in head])
+        except csv.Error as error:
+            raise DuckfdrError(f"'{path}' has a quoted field that cannot be read: {error}") from None
+        rows = [self._fields(*line) for line in head]
+        first = next((i for i in range(len(rows)) if not _is_title(rows[i : i + 2], width)), 0)
+        self.header, body = rows[first], rows[first + 1 :]
+        while len(self.header) > 1 and not self.header[-1]:
+            self.header.pop()
+        # R's write.table leaves out the header of its column of row names.
+        if body and all(len(row) > len(self.header) for row in body) and any(r[len(self.header)] for r in body):
+            self.header.insert(0, "")
+        self.names = [name.lstrip("#").strip().lower() for name in self.header]
+        self._lines = chain(head[first + 1 :], lines)
+
+    def _fields(self, number: int, line: str) -> list[str]:
+        try:
+            return _split(line, self._delimiter)
+        except csv.Error as error:
+            raise self.fault(number, f"has a quoted field that cannot be read: {error}") from None
+
+    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
+        width = len(self.header)
+        for number, line in self._lines:
+            fields = self._fields(number, line)
+            if len(fields) < width or any(fields[width:]):
+                raise self.fault(number, f"has {len(fields)} fields, but the header has {width}")
+            yield number, fields[:width]
+        self.check_decimals()
+
+    def fault(self, number: int, problem: str) -> DuckfdrError:
+        return DuckfdrError(f"'{self.path}' line {number} {problem}")
+
+    def numbers(self, number: int, fields: Sequence[str]) -> np.ndarray:
+        """Parse fields of line `number`. Missing values become NaN."""
+        joined = "".join(fields)
+        if "." in joined and "point" not in self._decimals and any("." in f and f != "." for f in fields):
+            self._decimals["point"] = f"line {number}"
+        try:
+            values = np.array(fields, dtype=float)
+            if "_" not in joined and not np.isinf(values).any():
+                return values
+        except ValueError:
+            pass
+        return np.array([self._number(number, field) for field in fields])
+
+    def _number(self, number: int, field: str) -> float:
+        if is_missing(field):
+            return math.nan
+        if not is_number(field) or math.isinf(value := float(field.replace(",", ".").replace("\u2212", "-"))):
+            raise self.fault(number, f"has '{field[:40]}' where a finite number should be")
+        if "," in field:
+            style = "either" if _THOUSANDS.fullmatch(field) else "comma"
+            self._decimals.setdefault(style, f"'{field}' on line {number}")
+        return value
+
+    def check_decimals(self) -> None:
+        """Refuse commas that may separate thousands. Call this once all numbers are parsed."""
+        seen = self._decimals
+        comma = seen.get("comma") or seen.get("either")
+        if comma and ("point" in seen or "comma" not in seen):
+            raise DuckfdrError(
+                f"'{self.path}' has {comma}, where the comma may mark decimals or thousands; "
+                "save all numbers with a decimal point and no separators"
+            )
+
+
+def _is_title(rows: list[list[str]], width: int) -> bool:
+    """Whether the first of two rows stands above the header."""
+    filled = sum(map(bool, rows[0]))
+    if len(rows) == 1 or width == 1:
+        return False
+    if filled > 1 and abs(len(rows[0]) - width) <= 1:
+        return False
+    # A row followed by numbers is the header even if its width is off; the rows will be refused.
+    following = rows[1]
+    return not (len(following) == width and sum(map(is_number, following[1:])) * 2 >= width - 1 and filled > 0) or (
+        filled == 1 and width > 2
+    )

@@ -1,0 +1,60 @@
+"""Cutting a study into tiles: some phenotypes and one region. The cuts never depend on threads."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .stored import natural_order
+from .study import Study
+from .variants import Region
+
+
+class Tile(NamedTuple):
+    phenotypes: np.ndarray
+    region: Region
+    windows: list[Region | None] | None  # of all phenotypes; None in a genome-wide scan
+
+
+def cis_tiles(windows: list[Region | None], size: int) -> list[Tile]:
+    """Tiles of up to `size` neighbouring phenotypes, in the order of the genome."""
+    placed = [(window, p) for p, window in enumerate(windows) if window]
+    placed.sort(key=lambda item: (natural_order(item[0].chrom), item))
+    tiles: list[tuple[list[int], Region]] = []
+    for window, p in placed:
+        width = max(window.end - window.start, 2_000_000)
+        if tiles:
+            members, region = tiles[-1]
+            near = region.chrom == window.chrom and window.start - region.start <= width
+            if near and len(members) < size * 2_100_000 // width:
+                tiles[-1] = ([*members, p], region._replace(end=max(region.end, window.end)))
+                continue
+        tiles.append(([p], window))
+    return [Tile(np.array(members), region, windows) for members, region in tiles]
+
+
+def block_size(samples: int) -> int:
+    """How many variants to hold at a time when there is no window."""
+    return max(16, min(2048, 2**22 // max(samples, 1)))
+
+
+class _Grid(Sequence[Tile]):
+    """Every region with every batch of phenotypes, made on demand: there can be millions."""
+
+    def __init__(self, regions: list[Region], batches: list[np.ndarray]) -> None:
+        self._regions, self._batches = regions, batches
+
+    def __len__(self) -> int:
+        return len(self._regions) * len(self._batches)
+
+    def __getitem__(self, i: int) -> Tile:  # type: ignore[override]
+        region, batch = divmod(i, len(self._batches))
+        return Tile(self._batches[batch], self._regions[region], None)
+
+
+def genome_tiles(study: Study, pairs: int) -> Sequence[Tile]:
+    """Tiles of about `pairs` pairs that cover all variants for all phenotypes."""
+    size, count = block_size(len(study.samples)), len(study.ids)
+    step = max(1, pairs // size)
+    batches = [np.arange(start, min(start + step, count)) for start in range(0, count, step)]
+    return _Grid(study.genotypes.regions(size) if count else [], batches)

@@ -1,0 +1,136 @@
+"""VCF and BCF files: by region through an index, or spooled once when there is none."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from itertools import islice
+from typing import Any
+
+import cyvcf2
+import numpy as np
+import pysam
+
+from duckfdr.kernels.errors import DuckfdrError, note
+
+from .files import first_bytes, open_binary, read_lines
+from .matrix import check_ids
+from .stored import natural_order, spool
+from .variants import Genotypes, Region, Variants, concat, split_regions
+from .vcf_records import from_plain_calls, from_records
+
+_LAST_POSITION = 2**31 - 2
+
+
+class _IrregularError(Exception):
+    """The fast path met a record that it does not read."""
+
+
+def is_vcf(path: str) -> bool:
+    return first_bytes(path).startswith((b"##fileformat=VCF", b"BCF\x02"))
+
+
+def _batches(items: Iterable[Any], samples: int) -> Iterator[list]:
+    items = iter(items)
+    while batch := list(islice(items, max(8, min(1024, 2**18 // samples)))):
+        yield batch
+
+
+class _File:
+    def __init__(self, path: str) -> None:
+        # htslib's own messages would print beside ours.
+        cyvcf2.cyvcf2.set_htslib_log_level(0)
+        pysam.set_verbosity(0)
+        self.origin = f"'{path}'"
+        self.path = os.path.abspath(path)  # htslib would take a name such as 'data:x' for a URL
+        self.is_text = not first_bytes(path).startswith(b"BCF")
+        if self.is_text:
+            header = next((line for _, line in read_lines(path) if not line.startswith("##")), "")
+            if not header.startswith("#CHROM\t"):
+                raise DuckfdrError(f"{self.origin} has no tab-separated #CHROM line")
+            check_ids(header.split("\t")[9:], "sample", self.origin)
+        self.vcf = self.open()
+        self.samples = list(self.vcf.samples)
+        if not self.samples:
+            raise DuckfdrError(f"{self.origin} has no samples")
+
+    def open(self, **options: Any) -> Any:
+        try:
+            return cyvcf2.VCF(self.path, **options)
+        except Exception:  # cyvcf2 raises the base class
+            raise DuckfdrError(f"{self.origin} has a header that cannot be read") from None
+
+    def guarded(self, records: Iterable[Any]) -> Iterator[Any]:
+        place = "at its first record"
+        try:
+            for record in records:
+                place = f"after the record at {record.CHROM}:{record.POS}"
+                yield record
+        except Exception:
+            raise DuckfdrError(f"{self.origin} is truncated or malformed {place}") from None
+
+    def decode(self, records: Iterable[Any]) -> Iterator[Variants]:
+        for batch in _batches(self.guarded(records), len(self.samples)):
+            yield from_records(batch, len(self.samples), self.origin)
+
+    def decode_text(self, lines: Iterable[str]) -> Iterator[Variants]:
+        for batch in _batches(lines, len(self.samples)):
+            if (block := from_plain_calls(batch, len(self.samples))) is None:
+                raise _IrregularError
+            yield block
+
+
+class IndexedVcf:
+    def __init__(self, file: _File, index: str) -> None:
+        self._file, self._index = file, index
+        self.origin, self.samples = file.origin, file.samples
+        try:
+            file.vcf.set_index(index)
+            self._tabix = pysam.TabixFile(file.path, index=index, encoding="utf-8") if file.is_text else None
+        except Exception:
+            raise DuckfdrError(f"the index '{index}' cannot be read; rebuild or delete it") from None
+        # A header also lists contigs that have no records.
+        names = self._tabix.contigs if self._tabix is not None else file.vcf.seqnames
+        present = [c for c in names if file.is_text or next(file.vcf(c), None) is not None]
+        self.chroms = sorted(present, key=natural_order)
+
+    def read(self, region: Region) -> Variants:
+        chrom, start, end = region.chrom, max(region.start, 1), min(region.end, _LAST_POSITION)
+        blocks = None if start <= end else []
+        if blocks is None and self._tabix is not None:
+            try:
+                blocks = list(self._file.decode_text(self._tabix.fetch(chrom, start - 1, end)))
+            except (_IrregularError, ValueError, OSError):
+                blocks = None  # cyvcf2 reads it, or says what is wrong
+        if blocks is None:
+            blocks = list(self._file.decode(self._file.vcf(f"{chrom}:{start}-{end}")))
+        found = concat(blocks, len(self.samples))
+        # The index also returns deletions that begin before the region.
+        return found.slice(int(np.searchsorted(found.pos, region.start)), len(found)).sorted()
+
+    def regions(self, size: int) -> list[Region]:
+        with closing(self._file.open(samples=[])) as sites:
+            positions: dict[str, list[np.ndarray]] = {}
+            for batch in _batches(((r.CHROM, r.POS) for r in self._file.guarded(sites)), 1):
+                chroms, pos = map(np.array, zip(*batch))
+                for chrom in np.unique(chroms):
+                    positions.setdefault(str(chrom), []).append(pos[chroms == chrom])
+        return [r for c in self.chroms for r in split_regions(c, np.concatenate(positions[c]), size)]
+
+
+def open_vcf(path: str) -> Genotypes:
+    file = _File(path)
+    for index in filter(os.path.isfile, (file.path + ".csi", file.path + ".tbi")):
+        if int(os.path.getmtime(index)) >= int(os.path.getmtime(path)):
+            return IndexedVcf(file, index)
+        note(f"'{index}' is older than its file, so it is not used.")
+    if file.is_text:
+        lines = (line for _, line in read_lines(path) if line and not line.startswith("#"))
+        try:
+            return spool(file.origin, file.samples, file.decode_text(lines))
+        except _IrregularError:
+            pass
+    stored = spool(file.origin, file.samples, file.decode(file.vcf))
+    with open_binary(path) as whole:  # htslib can take the end of a cut gzip stream for the end of the file
+        while whole.read(1 << 20):
+            pass
+    return stored

@@ -1,0 +1,58 @@
+-- Private macros that the public functions are built from. docs/contributing.md shows how they fit.
+-- Private names begin with _duckfdr_, so that no column or table of the user's can capture one.
+
+CREATE MACRO _duckfdr_settings() AS {'threads': current_setting('threads')};
+
+CREATE MACRO _duckfdr_given(argument) AS typeof(argument) <> '"NULL"';
+
+CREATE MACRO _duckfdr_refuse(fn, argument, wanted, x) AS
+error(fn || ': ' || argument || ' must be ' || wanted || ', but it is ' || x || '.');
+
+CREATE MACRO _duckfdr_probability(fn, argument, x) AS
+CASE WHEN x::DOUBLE BETWEEN 0 AND 1 THEN x::DOUBLE
+     WHEN NOT isnan(x::DOUBLE) THEN _duckfdr_refuse(fn, argument, 'between 0 and 1', x) END;
+
+CREATE MACRO _duckfdr_checked(result) AS
+CASE WHEN result.error IS NULL THEN result.rows ELSE error(result.error) END;
+
+-- The rows that a UDF returned, in the column `result` of `calls`.
+CREATE MACRO _duckfdr_unpack(calls) AS TABLE
+SELECT unnest(_duckfdr_checked(result), max_depth := 2) FROM query_table(calls);
+
+-- The input with what a *rows* function needs to hand it to a UDF and to find each row again.
+CREATE MACRO _duckfdr_numbered(tbl, arguments, per) AS TABLE
+SELECT *, row_number() OVER () AS _duckfdr_row, arguments AS _duckfdr_arguments, per AS _duckfdr_per
+FROM query_table(tbl);
+
+-- One list of numbered arguments for each value of `per`.
+CREATE MACRO _duckfdr_groups(input) AS TABLE
+SELECT _duckfdr_per, list(struct_insert(_duckfdr_arguments, _duckfdr_row := _duckfdr_row)) AS _duckfdr_rows
+FROM query_table(input) GROUP BY _duckfdr_per;
+
+-- The rows of `input` with the columns that `calls` returned for them. `replaced` names those columns.
+CREATE MACRO _duckfdr_join(input, calls, replaced) AS TABLE
+FROM (SELECT COLUMNS(lambda c: NOT list_contains(replaced, lower(c))) FROM query_table(input))
+JOIN _duckfdr_unpack(calls) USING (_duckfdr_row);
+
+-- The same as the user sees it: in input order, without private columns.
+CREATE MACRO _duckfdr_attach(input, calls, replaced) AS TABLE
+SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_'))
+FROM _duckfdr_join(input, calls, replaced) ORDER BY _duckfdr_row;
+
+-- A UDF gets 2,048 rows at a time. Padding gives each tile a call of its own, so that results stream.
+CREATE MACRO _duckfdr_ticks(calls) AS TABLE
+SELECT job, unnest(list_resize([tile], 2048)) AS tile
+FROM (SELECT job, unnest(range(tiles)) AS tile FROM _duckfdr_unpack(calls));
+
+-- table source.classify: is_file BOOLEAN
+
+CREATE MACRO _duckfdr_literal(text) AS '''' || replace(text, '''', '''''') || '''';
+
+CREATE MACRO _duckfdr_source_sql(source, reader) AS
+CASE WHEN source IS NULL THEN 'SELECT NULL::VARCHAR'
+     WHEN _duckfdr_classify({'function': '', 'name': source::VARCHAR}).rows[1].is_file
+         THEN 'SELECT ' || _duckfdr_literal(source::VARCHAR)
+     ELSE 'SELECT coalesce(list(t), []) FROM ' || reader || '(' || _duckfdr_literal(source::VARCHAR) || ') t' END;
+
+-- One value: a path for the loaders, or the rows that the macro named `reader` makes of a table.
+CREATE MACRO _duckfdr_source(source, reader) AS TABLE FROM query(_duckfdr_source_sql(source, reader));

@@ -1,0 +1,15 @@
+-- stream qtl_scan.qtl_scan: phenotype_id VARCHAR, variant_id VARCHAR, chrom VARCHAR, pos BIGINT,
+--   ref VARCHAR, alt VARCHAR, start_distance BIGINT, af DOUBLE, ma_samples INTEGER, ma_count INTEGER,
+--   slope DOUBLE, slope_se DOUBLE, r DOUBLE, df INTEGER, z DOUBLE, pval_nominal DOUBLE,
+--   neg_log10_p DOUBLE, status VARCHAR
+
+-- Tests each phenotype against the variants in its window, or against every variant, one row per pair.
+-- Example: FROM qtl_scan('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt', max_pvalue := 1e-5)
+CREATE MACRO qtl_scan(genotypes, phenotypes, cis_window := 1000000, max_pvalue := 1, family := 'gaussian',
+                      covariates := NULL, min_maf := 0, variants := NULL, normalize := false) AS TABLE
+WITH _duckfdr_job AS (
+    SELECT _duckfdr_qtl_scan(struct_insert(
+        _duckfdr_arguments, cis_window := cis_window, max_pvalue := max_pvalue, family := family)) AS result
+    FROM _duckfdr_study('qtl_scan', genotypes, phenotypes, covariates, variants, min_maf, normalize)
+)
+FROM _duckfdr_qtl_scan_rows(_duckfdr_job);

@@ -1,0 +1,90 @@
+-- table z_reg_fdr.z_reg_fit: _duckfdr_row BIGINT, num_var BIGINT, log_bf DOUBLE, lfdr DOUBLE, qvalue DOUBLE,
+--   pi0 DOUBLE, sigma DOUBLE, status VARCHAR, _duckfdr_log_likelihood DOUBLE, _duckfdr_weight DOUBLE
+
+CREATE MACRO _duckfdr_prior(fn, prior) AS
+CASE WHEN prior::DOUBLE >= 0 AND isfinite(prior::DOUBLE) THEN prior::DOUBLE
+     WHEN NOT isnan(prior::DOUBLE) THEN _duckfdr_refuse(fn, 'prior', 'finite and at least 0', prior) END;
+
+-- Power sums within unit bins of z^2, which is all that kernels/z_reg_fdr.py needs of the pairs.
+-- The gene and per columns keep their own names. Without `per` its column is named NULL, and is dropped.
+CREATE MACRO _duckfdr_z_bins(fn, tbl, gene, z, prior, per, weighted) AS TABLE
+SELECT COLUMNS(lambda c: c <> 'NULL' AND NOT starts_with(c, '_duckfdr_')), _duckfdr_edge,
+       count(*)::DOUBLE AS _duckfdr_n,
+       CASE WHEN weighted THEN sum(_duckfdr_w) ELSE count(*) END AS _duckfdr_s0,
+       CASE WHEN weighted THEN sum(_duckfdr_w * _duckfdr_d) ELSE sum(_duckfdr_d) END AS _duckfdr_s1,
+       CASE WHEN weighted THEN sum(_duckfdr_w * _duckfdr_dd) ELSE sum(_duckfdr_dd) END AS _duckfdr_s2,
+       CASE WHEN weighted THEN sum(_duckfdr_w * _duckfdr_dd * _duckfdr_d)
+            ELSE sum(_duckfdr_dd * _duckfdr_d) END AS _duckfdr_s3,
+       CASE WHEN weighted THEN sum(_duckfdr_w * _duckfdr_dd * _duckfdr_dd)
+            ELSE sum(_duckfdr_dd * _duckfdr_dd) END AS _duckfdr_s4
+FROM (SELECT *, _duckfdr_d * _duckfdr_d AS _duckfdr_dd
+FROM (SELECT *, _duckfdr_square - _duckfdr_edge AS _duckfdr_d
+FROM (SELECT *, CASE WHEN NOT weighted THEN floor(_duckfdr_square)
+                     WHEN _duckfdr_w IS NOT NULL THEN floor(_duckfdr_square) END AS _duckfdr_edge
+FROM (SELECT *, _duckfdr_z * _duckfdr_z AS _duckfdr_square
+FROM (SELECT gene, per, z::DOUBLE AS _duckfdr_z, _duckfdr_prior(fn, prior) AS _duckfdr_w FROM query_table(tbl))))))
+GROUP BY ALL;
+
+CREATE MACRO _duckfdr_z_genes(fn, tbl, gene, z, null_weight, prior, per, allow_truncated, weighted) AS TABLE
+WITH _duckfdr_input AS MATERIALIZED (
+    -- Column 2 is per, or the NULL that follows the gene when there is no per.
+    SELECT * EXCLUDE (_duckfdr_bins), row_number() OVER () AS _duckfdr_row, #2 AS _duckfdr_per,
+           {'named': #1 IS NOT NULL, 'bins': _duckfdr_bins} AS _duckfdr_arguments
+    FROM (
+        SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')), NULL AS _duckfdr_none,
+               list({'edge': _duckfdr_edge, 'n': _duckfdr_n, 's0': _duckfdr_s0, 's1': _duckfdr_s1,
+                     's2': _duckfdr_s2, 's3': _duckfdr_s3, 's4': _duckfdr_s4}) AS _duckfdr_bins
+        FROM _duckfdr_z_bins(fn, tbl, gene, z, prior, per, weighted) GROUP BY ALL
+    )
+),
+_duckfdr_calls AS (
+    SELECT _duckfdr_z_reg_fit({'function': fn, 'null_weight': null_weight, 'allow_truncated': allow_truncated,
+                               'rows': _duckfdr_rows}) AS result
+    FROM _duckfdr_groups(_duckfdr_input)
+)
+FROM _duckfdr_join(_duckfdr_input, _duckfdr_calls,
+                   ['num_var', 'log_bf', 'lfdr', 'qvalue', 'pi0', 'sigma', 'status', '_duckfdr_arguments']);
+
+-- Finds the genes that have an eQTL from the z-scores of all their variants, one row per gene.
+-- Example: FROM z_reg_fdr('pairs.parquet', phenotype_id, z) WHERE qvalue < 0.05
+CREATE MACRO z_reg_fdr(tbl, gene, z, null_weight := 10, prior := NULL, per := NULL,
+                       allow_truncated := false) AS TABLE
+SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_'))
+FROM _duckfdr_z_genes('z_reg_fdr', tbl, gene, z, null_weight, prior, per, allow_truncated, _duckfdr_given(prior))
+ORDER BY ALL;
+
+-- Returns the parameters, log-likelihood and convergence of the model behind z_reg_fdr.
+-- Example: FROM z_reg_fit('pairs.parquet', phenotype_id, z)
+CREATE MACRO z_reg_fit(tbl, gene, z, null_weight := 10, prior := NULL, per := NULL,
+                       allow_truncated := false) AS TABLE
+SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')
+                         AND c NOT IN ('num_var', 'log_bf', 'lfdr', 'qvalue', 'pi0', 'sigma', 'status')),
+       max(t.pi0) AS pi0, max(t.sigma) AS sigma, max(t._duckfdr_log_likelihood) AS log_likelihood,
+       bool_or(t.status = 'ok') AS converged, count(t.lfdr) AS num_genes
+FROM _duckfdr_z_genes('z_reg_fit', tbl, gene, z, null_weight, prior, per, allow_truncated, _duckfdr_given(prior))
+    AS t(_duckfdr_gene)
+GROUP BY ALL HAVING count(*) > 0 ORDER BY ALL;
+
+-- Adds to each pair the chance, under the model of z_reg_fdr, that this variant is its gene's causal one.
+-- Example: FROM z_reg_variants('pairs.parquet', phenotype_id, z) WHERE pip > 0.5
+CREATE MACRO z_reg_variants(tbl, gene, z, null_weight := 10, prior := NULL, per := NULL,
+                            allow_truncated := false) AS TABLE
+WITH _duckfdr_pairs AS MATERIALIZED (
+    SELECT *, row_number() OVER () AS _duckfdr_row,
+           {'g': gene, 'k': per, 'x': z::DOUBLE,
+            'w': CASE WHEN _duckfdr_given(prior) THEN prior::DOUBLE ELSE 1 END} AS _duckfdr_pair
+    FROM query_table(tbl)
+),
+_duckfdr_pips AS (
+    SELECT l.*,
+           CASE WHEN NOT isnan(l._duckfdr_pair.x + l._duckfdr_pair.w + r.lfdr) THEN
+               CASE WHEN l._duckfdr_pair.w = 0 THEN 0 ELSE (1 - r.lfdr) * exp(least(0,
+                   ln(l._duckfdr_pair.w / r._duckfdr_weight) - r.log_bf - ln(1 + r.sigma ^ 2) / 2
+                   + (l._duckfdr_pair.x * r.sigma) ^ 2 / (2 + 2 * r.sigma ^ 2))) END
+           END AS pip
+    FROM (SELECT COLUMNS(lambda c: lower(c) <> 'pip') FROM _duckfdr_pairs) l
+    JOIN _duckfdr_z_genes('z_reg_variants', _duckfdr_pairs, _duckfdr_pair.g, _duckfdr_pair.x, null_weight,
+                          _duckfdr_pair.w, _duckfdr_pair.k, allow_truncated, _duckfdr_given(prior)) AS r(g, k)
+        ON l._duckfdr_pair.g IS NOT DISTINCT FROM r.g AND l._duckfdr_pair.k IS NOT DISTINCT FROM r.k
+)
+SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')) FROM _duckfdr_pips ORDER BY _duckfdr_row;

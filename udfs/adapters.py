@@ -1,0 +1,70 @@
+"""The three kinds of UDF that the .sql files declare, between DuckDB's vectors and plain functions.
+
+Faults travel back as values, and SQL raises them: an exception would reach the user with a traceback.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from duckfdr.kernels.errors import DuckfdrError
+from duckfdr.kernels.threads import serial_blas
+
+from . import jobs
+from .call import Call
+from .results import to_results, to_rows
+
+ROW_ID = "_duckfdr_row"
+
+
+def _message(function: str, error: Exception) -> str:
+    text = "there is not enough memory" if isinstance(error, MemoryError) else str(error)
+    return f"{function}: {text.rstrip('.')}."
+
+
+def table(function: Callable[[Call], Any], kind: pa.StructType, calls: pa.ChunkedArray) -> pa.Array:
+    """Each call returns columns. If they have a place for the input's row ids, it is filled here."""
+    rows, errors = {}, {}
+    with serial_blas():
+        for i, call in enumerate(map(Call, calls)):
+            try:
+                columns = function(call)
+                if kind.get_field_index(ROW_ID) >= 0 and ROW_ID not in columns:
+                    columns[ROW_ID] = call.arrow(ROW_ID)
+                rows[i] = to_rows(columns, kind)
+            except (DuckfdrError, MemoryError) as error:
+                errors[i] = _message(call.function, error)
+                break
+    return to_results(rows, errors, len(calls), kind)
+
+
+def open_stream(
+    function: Callable[[Call], jobs.Tiles], kind: pa.StructType, job_kind: pa.StructType, calls: pa.ChunkedArray
+) -> pa.Array:
+    """Each call plans tiles of work, which `next_tile` then hands over one at a time."""
+
+    def start(call: Call) -> dict[str, Any]:
+        tiles = function(call)
+        return {"job": jobs.start(call.function, tiles, kind, call.threads), "tiles": tiles.count}
+
+    return table(start, job_kind, calls)
+
+
+def next_tile(_: object, kind: pa.StructType, job: pa.ChunkedArray, tile: pa.ChunkedArray) -> pa.Array:
+    rows, errors = {}, {}
+    for i in np.flatnonzero(tile.is_valid().to_numpy()).tolist():
+        name = job[i].as_py()
+        try:
+            rows[i] = jobs.take(name, tile[i].as_py())
+        except (DuckfdrError, MemoryError) as error:
+            errors[i] = _message(name.partition(" ")[0], error)
+            break
+    return to_results(rows, errors, len(tile), kind)
+
+
+def scalar(function: Callable[..., np.ndarray], *columns: pa.ChunkedArray) -> pa.Array:
+    """Floats in, floats out, with NaN for NULL on both sides."""
+    with np.errstate(all="ignore"):
+        return pa.array(function(*(column.to_numpy() for column in columns)), from_pandas=True)

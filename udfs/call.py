@@ -1,0 +1,97 @@
+"""One call from SQL: its options and input rows, checked."""
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from duckfdr.kernels.errors import DuckfdrError
+
+Columns = dict[str, Any]  # by name: a NumPy or Arrow array, or one value for every row
+
+
+def _show(value: Any) -> str:
+    if value is None:
+        return "NULL"
+    return f"'{value}'" if isinstance(value, str) else f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def refuse(name: str, wanted: str, value: Any) -> DuckfdrError:
+    return DuckfdrError(f"{name} must be {wanted}, but it is {_show(value)}")
+
+
+def _range(low: float, high: float, above: bool) -> str:
+    if high == math.inf:
+        return f"above {low:,}" if above else f"at least {low:,}"
+    return f"above {low:,} and at most {high:,}" if above else f"between {low:,} and {high:,}"
+
+
+class Call:
+    """Wraps the one struct that a macro passes to its UDF."""
+
+    def __init__(self, arguments: pa.StructScalar) -> None:
+        self._arguments = arguments
+        self.function: str = self.value("function")
+
+    def __contains__(self, name: str) -> bool:
+        """Whether an argument is there and not NULL."""
+        return self._arguments.type.get_field_index(name) >= 0 and self._arguments[name].is_valid
+
+    def value(self, name: str) -> Any:
+        value = self._arguments[name].as_py()
+        return float(value) if isinstance(value, Decimal) else value
+
+    @property
+    def threads(self) -> int:
+        return self.value("settings")["threads"]
+
+    def number(self, name: str, low: float, high: float = math.inf, *, above: bool = False) -> float:
+        value = self.value(name)
+        numeric = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+        if not numeric or not low <= value <= high or (above and value == low):
+            raise refuse(name, f"a number {_range(low, high, above)}", value)
+        return float(value)
+
+    def integer(self, name: str, low: int, high: int = 2**62) -> int:
+        value = self.value(name)
+        if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high or value % 1:
+            raise refuse(name, f"a whole number {_range(low, math.inf if high == 2**62 else high, False)}", value)
+        return int(value)
+
+    def choice(self, name: str, choices: Sequence[str]) -> str:
+        value = self.value(name)
+        if not isinstance(value, str) or value.lower() not in choices:
+            raise refuse(name, "one of " + ", ".join(map(_show, choices)), value)
+        return value.lower()
+
+    def flag(self, name: str) -> bool:
+        if not isinstance(value := self.value(name), bool):
+            raise refuse(name, "true or false", value)
+        return value
+
+    def table(self, name: str = "rows") -> pa.Table:
+        """An argument made by list() over structs."""
+        rows = self._arguments[name]
+        return pa.Table.from_struct_array(rows.values if rows.is_valid else pa.array([], rows.type.value_type))
+
+    def source(self, name: str) -> str | pa.Table:
+        """An argument made by _duckfdr_source: a path or a table."""
+        if pa.types.is_list(self._arguments[name].type) or pa.types.is_large_list(self._arguments[name].type):
+            return self.table(name)
+        if name not in self:
+            raise refuse(name, "a file or a table", None)
+        return self.value(name)
+
+    def arrow(self, name: str) -> pa.Array:
+        return self._arguments["rows"].values.field(name)
+
+    def column(self, name: str, low: float = -math.inf, high: float = math.inf) -> np.ndarray:
+        """An input column as floats, with NaN for NULL."""
+        values = self.arrow(name).to_numpy(zero_copy_only=False)
+        wrong = (values < low) | (values > high)
+        if wrong.any():
+            raise refuse(name, _range(low, high, False), float(values[wrong].min()))
+        return values

@@ -1,0 +1,70 @@
+"""Columns to the Arrow values that DuckDB expects back."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from .call import Columns
+
+_TYPES = {
+    "BIGINT": pa.int64(),
+    "BOOLEAN": pa.bool_(),
+    "DOUBLE": pa.float64(),
+    "INTEGER": pa.int32(),
+    "VARCHAR": pa.string(),
+}
+
+
+def row_type(declaration: str) -> pa.StructType:
+    """The Arrow type of columns declared as 'name TYPE, name TYPE[], ...'."""
+    fields = []
+    for name, kind in map(str.split, declaration.split(",")):
+        base = _TYPES[kind.removesuffix("[]")]
+        fields.append((name, pa.list_(base) if kind.endswith("[]") else base))
+    return pa.struct(fields)
+
+
+def _is_array(value: object) -> bool:
+    return isinstance(value, np.ndarray | pa.Array | pa.ChunkedArray | list)
+
+
+def _column(value: object, kind: pa.DataType, count: int) -> pa.Array:
+    if isinstance(value, pa.ChunkedArray):
+        value = value.chunk(0) if value.num_chunks == 1 else value.combine_chunks()
+    if isinstance(value, pa.Array):
+        return value if value.type == kind else value.cast(kind)
+    if _is_array(value):
+        return pa.array(value, kind, from_pandas=True)
+    return pa.nulls(count, kind) if value is None or value != value else pa.repeat(pa.scalar(value, kind), count)
+
+
+def to_rows(parts: Columns | Sequence[Columns], kind: pa.StructType) -> pa.StructArray:
+    """Stack sets of columns. NaN and absent columns become NULL; single values are repeated."""
+    arrays = []
+    for part in [parts] if isinstance(parts, dict) else parts:
+        count = next((len(value) for value in part.values() if _is_array(value)), 1)
+        columns = [_column(part.get(field.name), field.type, count) for field in kind]
+        arrays.append(pa.StructArray.from_arrays(columns, fields=list(kind)))
+    arrays = [array for array in arrays if len(array)] or [pa.array([], kind)]
+    return arrays[0] if len(arrays) == 1 else pa.concat_arrays(arrays)
+
+
+def to_results(rows: dict[int, pa.StructArray], errors: dict[int, str], count: int, kind: pa.StructType) -> pa.Array:
+    """One STRUCT(error, rows) for each of `count` calls. Calls in neither dict get no rows."""
+    sizes = np.zeros(count + 1, np.int32)
+    for i, array in rows.items():
+        sizes[i + 1] = len(array)
+    arrays = list(rows.values()) or [pa.array([], kind)]
+    lists = pa.ListArray.from_arrays(
+        np.cumsum(sizes, dtype=np.int32), arrays[0] if len(arrays) == 1 else pa.concat_arrays(arrays)
+    )
+    messages = pa.array(map(errors.get, range(count)), pa.string()) if errors else pa.nulls(count, pa.string())
+    return pa.StructArray.from_arrays([messages, lists], ["error", "rows"])
+
+
+def scatter(values: np.ndarray | float, rows: np.ndarray, count: int) -> np.ndarray:
+    """Results for some rows, and NaN for the rest."""
+    out = np.full(count, np.nan)
+    out[rows] = values
+    return out
