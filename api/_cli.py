@@ -11,6 +11,7 @@ from pathlib import Path
 import duckdb
 
 from . import __version__, _output, connect
+from ._process import tune_process
 from .kernels.errors import DuckfdrError
 
 
@@ -81,6 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             demo(con, args.keep, args.output)
         else:
             _run(con, _script(args.file) if args.file else args.sql, args.output)
+        con.close()
         sys.stdout.flush()
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -91,3 +93,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"duckfdr: {_sentence(error)}", file=sys.stderr)
         return 1
     return 0
+
+
+def run() -> None:
+    """The entry point. It owns the process, so it skips work that a library could not."""
+    tune_process()
+    status = main()
+    for stream in (sys.stdout, sys.stderr):
+        stream.flush()
+    os._exit(status)  # without waiting for tiles that were computed ahead

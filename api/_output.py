@@ -3,11 +3,14 @@
 import os
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import duckdb
 
 from .kernels.errors import DuckfdrError
+
+_PLAIN_TYPES = {"BIGINT", "BOOLEAN", "DOUBLE", "INTEGER", "VARCHAR"}
 
 
 def _delimiter(path: Path) -> str | None:
@@ -28,12 +31,29 @@ def check(path: Path) -> None:
         raise DuckfdrError(f"The output '{path}' must be a file in a folder that exists.")
 
 
+def _write_parquet(result: duckdb.DuckDBPyRelation, path: str) -> None:
+    """A scan's rows reach DuckDB's writer on one thread. Arrow's writer is twice as fast, and runs beside it."""
+    if not {str(kind) for kind in result.types} <= _PLAIN_TYPES or len(set(result.columns)) < len(result.columns):
+        result.write_parquet(path)
+        return
+    import pyarrow.parquet as pq
+
+    batches = result.to_arrow_reader(65_536)
+    text = [name for name, kind in zip(result.columns, result.types) if str(kind) == "VARCHAR"]
+    with pq.ParquetWriter(path, batches.schema, use_dictionary=text) as writer, ThreadPoolExecutor(1) as helper:
+        written = helper.submit(int)
+        for batch in batches:
+            written.result()
+            written = helper.submit(writer.write_batch, batch)
+        written.result()
+
+
 def write(result: duckdb.DuckDBPyRelation, path: Path) -> None:
     path = path.resolve() if path.resolve().suffixes == path.suffixes else path
     with tempfile.TemporaryDirectory(prefix=".duckfdr-", dir=path.parent) as folder:
         draft = os.path.join(folder, path.name.lower())
         if (delimiter := _delimiter(path)) is None:
-            result.write_parquet(draft)
+            _write_parquet(result, draft)
         else:
             result.write_csv(draft, sep=delimiter, header=True)
         os.replace(draft, path)

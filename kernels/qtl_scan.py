@@ -38,7 +38,7 @@ def correlate(dosage: np.ndarray, residuals: np.ndarray, basis: np.ndarray, min_
 def _select(
     r: np.ndarray, length: np.ndarray, first: np.ndarray, last: np.ndarray, min_r: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    pairs = np.empty((2, np.sum(last - first)), np.int32)
+    pairs = np.empty((2, r.size), np.int32)
     count = 0
     for p in range(len(r)):
         for v in range(first[p], last[p]):

@@ -1,5 +1,6 @@
 """Threads for kernels that release the GIL."""
 
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -19,13 +20,19 @@ _limit: Any = None
 _controller = cache(ThreadpoolController)
 
 
+@cache
+def _keeper() -> ThreadPoolExecutor:
+    """threadpoolctl lets only the thread that set a limit lift it, so one thread does both."""
+    return ThreadPoolExecutor(1, thread_name_prefix="duckfdr-blas")
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread. The setting is process-wide, so the last one out restores it."""
     global _users, _limit
     with _lock:
         if _users == 0:
-            _limit = _controller().limit(limits=1, user_api="blas")
+            _limit = _keeper().submit(_controller().limit, limits=1, user_api="blas").result()
         _users += 1
     try:
         yield
@@ -33,7 +40,7 @@ def serial_blas() -> Iterator[None]:
         with _lock:
             _users -= 1
             if _users == 0:
-                _limit.restore_original_limits()
+                _keeper().submit(_limit.restore_original_limits).result()
 
 
 @cache
@@ -45,3 +52,8 @@ def pool(threads: int) -> ThreadPoolExecutor:
 def parallel_map(function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
     with serial_blas():
         return list(map(function, items) if threads == 1 else pool(threads).map(function, items))
+
+
+if hasattr(os, "register_at_fork"):  # threads do not survive a fork
+    os.register_at_fork(after_in_child=pool.cache_clear)
+    os.register_at_fork(after_in_child=_keeper.cache_clear)

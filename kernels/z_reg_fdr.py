@@ -80,14 +80,18 @@ def _mean_exp(
 
 
 @kernel
-def profile_pi0(log_bf: np.ndarray, extra_nulls: float) -> tuple[float, float, np.ndarray]:
-    """Maximise sum log(pi0 + (1 - pi0) BF) + extra_nulls log pi0. Returns pi0, that sum and the lfdr."""
+def profile_pi0(log_bf: np.ndarray, extra_nulls: float) -> tuple[float, np.ndarray, np.ndarray]:
+    """Maximise sum log(pi0 + (1 - pi0) BF) + extra_nulls log pi0. Returns pi0, the terms and the lfdr."""
     shift = np.maximum(log_bf, 0.0)
     null, alternative = np.exp(-shift), np.exp(log_bf - shift)
     low, high, pi0 = 0.0, 1.0, 0.5
-    if np.sum(1 - alternative / null) + extra_nulls >= 0:
+    score_at_one, score_at_zero = extra_nulls, 0.0
+    for g in range(len(null)):
+        score_at_one += 1 - alternative[g] / null[g]
+        score_at_zero += null[g] / alternative[g] - 1
+    if score_at_one >= 0:
         pi0 = 1.0
-    elif extra_nulls == 0 and np.sum(null / alternative - 1) <= 0:
+    elif extra_nulls == 0 and score_at_zero <= 0:
         pi0 = 0.0
     else:
         for _ in range(200):  # Newton's method, kept inside a bracket
@@ -102,7 +106,7 @@ def profile_pi0(log_bf: np.ndarray, extra_nulls: float) -> tuple[float, float, n
             low, high = (pi0, high) if score > 0 else (low, pi0)
             pi0 = pi0 + step if low < pi0 + step < high else (low + high) / 2
     density = pi0 * null + (1 - pi0) * alternative
-    return pi0, np.sum(np.log(density) + shift), pi0 * null / density
+    return pi0, np.log(density) + shift, pi0 * null / density
 
 
 def _settle(x: np.ndarray | float, bits: int) -> np.ndarray:
@@ -126,9 +130,9 @@ def fit(bins: Bins, genes: np.ndarray, null_weight: float) -> Fit:
     def profile(sigma: float) -> tuple[float, float]:
         """The penalised log-likelihood, and a positive multiple of its slope in sigma."""
         log_bf, mean_square = bayes_factors(sigma)
-        pi0, value, lfdr = profile_pi0(log_bf, extra_nulls)
+        pi0, terms, lfdr = profile_pi0(log_bf, extra_nulls)
         penalty = extra_nulls * math.log(pi0) if extra_nulls else 0.0
-        return value + penalty, float(np.sum((1 - lfdr) * (mean_square - 1 - sigma**2)))
+        return terms.sum() + penalty, float(np.sum((1 - lfdr) * (mean_square - 1 - sigma**2)))
 
     # The score is negative once 1 + sigma^2 passes every z^2.
     largest = math.sqrt(top[genes].max() + 2)
@@ -142,10 +146,10 @@ def fit(bins: Bins, genes: np.ndarray, null_weight: float) -> Fit:
     log_bf = _settle(bayes_factors(sigma)[0], 30)
     order = np.argsort(log_bf)
     lfdr = np.empty(len(genes))
-    pi0, log_likelihood, lfdr[order] = profile_pi0(log_bf[order], extra_nulls)
+    pi0, terms, lfdr[order] = profile_pi0(log_bf[order], extra_nulls)
     if pi0 == 1:  # every gene is null, so sigma has no estimate
         return Fit(1.0, 0.0, 0.0, True, np.zeros(len(genes)), lfdr)
-    return Fit(pi0, sigma, log_likelihood, converged, log_bf, lfdr)
+    return Fit(pi0, sigma, terms.sum(), converged, log_bf, lfdr)
 
 
 def _brackets(grid: list[float], profiles: list[tuple[float, float]]) -> list[tuple[float, float]]:

@@ -1,23 +1,22 @@
 """Opening files: compression, encodings, and faults worded for the user."""
 
 import bz2
-import gzip
 import io
 import lzma
 import os
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
 import pyarrow as pa
+from isal import igzip, isal_zlib
 
 from duckfdr.kernels.errors import DuckfdrError
 
 # The empty block that ends every whole BGZF file (SAM specification, section 4.1.2).
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _OPENERS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
+    b"\x1f\x8b": igzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda path, _: io.BufferedReader(pa.input_stream(path, compression="zstd")),
@@ -47,7 +46,7 @@ def open_binary(path: str) -> Iterator[IO[bytes]]:
             yield file
     except PermissionError:
         raise DuckfdrError(f"there is no permission to read '{path}'") from None
-    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+    except (EOFError, OSError, isal_zlib.error, lzma.LZMAError) as error:
         raise DuckfdrError(f"'{path}' is truncated or damaged: {error}") from None
 
 

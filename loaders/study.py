@@ -151,8 +151,7 @@ class Study:
         if last and last[0].chrom == region.chrom and last[0].start <= region.start <= last[0].end:
             if last[0] == region:
                 return last[1]
-            low, high = np.searchsorted(last[1].pos, [region.start, region.end + 1])
-            kept, start = [last[1].slice(int(low), int(high))], last[0].end + 1
+            kept, start = [last[1].within(region)], last[0].end + 1
         if start <= region.end:
             fresh = self.genotypes.read(Region(region.chrom, start, region.end))
             if self.options.variants is not None:

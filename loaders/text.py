@@ -15,6 +15,7 @@ from .files import read_lines
 
 MISSING = frozenset(["", ".", "na", "nan", "n/a", "#na", "#n/a", "null", "<na>"])
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_SPACED = re.compile(r"^\d\S* +-?\d+$")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -37,20 +38,17 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _layout(lines: list[str]) -> tuple[str, int]:
-    """The delimiter and the usual number of fields."""
-    candidates = []
-    for delimiter in "\t;,| ":
-        widths = Counter(len(_split(line, delimiter)) for line in reversed(lines))
-        width, count = widths.most_common(1)[0]
-        # Decimal commas split rows evenly too, but not the header.
-        has_header = any(len(row) > 1 and not is_number(row[-1]) for row in (_split(x, delimiter) for x in lines))
-        split = sum(n for fields, n in widths.items() if fields > 1)
-        if width > 1 and 2 * split >= len(lines):
-            candidates.append((delimiter == "," and not has_header and split < len(lines), delimiter, width))
-    if not candidates:
-        return "\t", 1
-    _, delimiter, width = min(candidates, key=lambda candidate: candidate[0])
-    return delimiter, width
+    """The first delimiter that splits most lines, and their usual number of fields."""
+    for delimiter in "\t;, ":
+        rows = [_split(line, delimiter) for line in lines]
+        widths = Counter(len(row) for row in reversed(rows) if len(row) > 1)
+        if 2 * widths.total() < len(lines):
+            continue
+        # Decimal commas in a file split by spaces leave fields such as '5 1'.
+        if delimiter == "," and any(_SPACED.search(field) for field in rows[-1][1:] or rows[-1]):
+            continue
+        return delimiter, widths.most_common(1)[0][0]
+    return "\t", 1
 
 
 class TextTable:
@@ -137,8 +135,7 @@ def _is_title(rows: list[list[str]], width: int) -> bool:
         return False
     if filled > 1 and abs(len(rows[0]) - width) <= 1:
         return False
-    # A row followed by numbers is the header even if its width is off; the rows will be refused.
-    following = rows[1]
-    return not (len(following) == width and sum(map(is_number, following[1:])) * 2 >= width - 1 and filled > 0) or (
-        filled == 1 and width > 2
-    )
+    if filled == 1 and width > 2:
+        return True
+    # A row followed by numbers is the header even if its width is off; the rows will then be refused.
+    return not (len(rows[1]) == width and 2 * sum(map(is_number, rows[1][1:])) >= width - 1)

@@ -42,8 +42,10 @@ class Variants:
             return self
         return Variants(self.info.take(rows), self.dosage[rows])
 
-    def slice(self, start: int, stop: int) -> "Variants":
-        return Variants(self.info.slice(start, max(0, stop - start)), self.dosage[start:stop])
+    def within(self, region: Region) -> "Variants":
+        """The part of these variants, sorted and on one chromosome, that lies in a region."""
+        low, high = np.searchsorted(self.pos, [region.start, region.end + 1]).tolist()
+        return Variants(self.info.slice(low, high - low), self.dosage[low:high])
 
     def sorted(self) -> "Variants":
         return self.take(pc.sort_indices(self.info, ORDER).to_numpy().astype(np.int64))
@@ -61,15 +63,20 @@ class Genotypes(Protocol):
         """Regions of about `size` variants that hold every variant once."""
 
 
+def with_ids(info: pa.Table) -> pa.Table:
+    """Name the variants that have no id after their place and alleles."""
+    unnamed = pc.is_in(info["variant_id"], pa.array([None, ".", ""], pa.string()))
+    if not pc.any(unnamed).as_py():
+        return info
+    parts = [info[name].cast(pa.string()) for name in INFO.names[1:]]
+    names = pc.utf8_trim(pc.binary_join_element_wise(*parts, ":", null_handling="replace"), ":")
+    return info.set_column(0, "variant_id", pc.if_else(unnamed, names, info["variant_id"]))
+
+
 def make_info(records: Sequence[tuple]) -> pa.Table:
-    """Build the columns of INFO. A variant without an id is named after its place and alleles."""
-    ids, *rest = zip(*records) if records else [()] * len(INFO)
-    if not {None, ".", ""}.isdisjoint(ids):
-        ids = tuple(
-            ":".join(str(x) for x in record[1:] if x is not None) if record[0] in (None, ".", "") else record[0]
-            for record in records
-        )
-    return pa.Table.from_arrays([pa.array(x, field.type) for x, field in zip([ids, *rest], INFO)], schema=INFO)
+    """Build the columns of INFO from one tuple per variant."""
+    columns = zip(*records) if records else [()] * len(INFO)
+    return with_ids(pa.Table.from_arrays([pa.array(x, f.type) for x, f in zip(columns, INFO)], schema=INFO))
 
 
 def as_floats(dosage: np.ndarray) -> np.ndarray:

@@ -2,27 +2,25 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import islice
 from typing import Any
 
 import cyvcf2
 import numpy as np
-import pysam
+from isal.isal_zlib import error as IsalError
 
 from duckfdr.kernels.errors import DuckfdrError, note
 
 from .files import first_bytes, open_binary, read_lines
 from .matrix import check_ids
 from .stored import natural_order, spool
+from .tabix import Tabix
 from .variants import Genotypes, Region, Variants, concat, split_regions
-from .vcf_records import from_plain_calls, from_records
+from .vcf_records import from_records
+from .vcf_text import IrregularError, decode_text
 
 _LAST_POSITION = 2**31 - 2
-
-
-class _IrregularError(Exception):
-    """The fast path met a record that it does not read."""
 
 
 def is_vcf(path: str) -> bool:
@@ -39,7 +37,6 @@ class _File:
     def __init__(self, path: str) -> None:
         # htslib's own messages would print beside ours.
         cyvcf2.cyvcf2.set_htslib_log_level(0)
-        pysam.set_verbosity(0)
         self.origin = f"'{path}'"
         self.path = os.path.abspath(path)  # htslib would take a name such as 'data:x' for a URL
         self.is_text = not first_bytes(path).startswith(b"BCF")
@@ -72,11 +69,12 @@ class _File:
         for batch in _batches(self.guarded(records), len(self.samples)):
             yield from_records(batch, len(self.samples), self.origin)
 
-    def decode_text(self, lines: Iterable[str]) -> Iterator[Variants]:
-        for batch in _batches(lines, len(self.samples)):
-            if (block := from_plain_calls(batch, len(self.samples))) is None:
-                raise _IrregularError
-            yield block
+    def body(self) -> Iterator[bytes]:
+        """The text after the header."""
+        with open_binary(self.path) as file:
+            yield next((line for line in file if not line.startswith(b"#")), b"")
+            while chunk := file.read(1 << 20):
+                yield chunk
 
 
 class IndexedVcf:
@@ -85,27 +83,25 @@ class IndexedVcf:
         self.origin, self.samples = file.origin, file.samples
         try:
             file.vcf.set_index(index)
-            self._tabix = pysam.TabixFile(file.path, index=index, encoding="utf-8") if file.is_text else None
+            self._tabix = Tabix(file.path, index) if file.is_text else None
         except Exception:
             raise DuckfdrError(f"the index '{index}' cannot be read; rebuild or delete it") from None
         # A header also lists contigs that have no records.
-        names = self._tabix.contigs if self._tabix is not None else file.vcf.seqnames
+        names = self._tabix.chroms if self._tabix is not None else file.vcf.seqnames
         present = [c for c in names if file.is_text or next(file.vcf(c), None) is not None]
         self.chroms = sorted(present, key=natural_order)
 
     def read(self, region: Region) -> Variants:
         chrom, start, end = region.chrom, max(region.start, 1), min(region.end, _LAST_POSITION)
-        blocks = None if start <= end else []
+        blocks: list[Variants] | None = None if start <= end else []
         if blocks is None and self._tabix is not None:
-            try:
-                blocks = list(self._file.decode_text(self._tabix.fetch(chrom, start - 1, end)))
-            except (_IrregularError, ValueError, OSError):
-                blocks = None  # cyvcf2 reads it, or says what is wrong
+            # On a fault, cyvcf2 reads the region or says what is wrong with it.
+            with suppress(IrregularError, IsalError):
+                blocks = list(decode_text(self._tabix.chunks(region), len(self.samples)))
         if blocks is None:
             blocks = list(self._file.decode(self._file.vcf(f"{chrom}:{start}-{end}")))
         found = concat(blocks, len(self.samples))
-        # The index also returns deletions that begin before the region.
-        return found.slice(int(np.searchsorted(found.pos, region.start)), len(found)).sorted()
+        return found.within(region).sorted()
 
     def regions(self, size: int) -> list[Region]:
         with closing(self._file.open(samples=[])) as sites:
@@ -124,11 +120,8 @@ def open_vcf(path: str) -> Genotypes:
             return IndexedVcf(file, index)
         note(f"'{index}' is older than its file, so it is not used.")
     if file.is_text:
-        lines = (line for _, line in read_lines(path) if line and not line.startswith("#"))
-        try:
-            return spool(file.origin, file.samples, file.decode_text(lines))
-        except _IrregularError:
-            pass
+        with suppress(IrregularError):
+            return spool(file.origin, file.samples, decode_text(file.body(), len(file.samples)))
     stored = spool(file.origin, file.samples, file.decode(file.vcf))
     with open_binary(path) as whole:  # htslib can take the end of a cut gzip stream for the end of the file
         while whole.read(1 << 20):

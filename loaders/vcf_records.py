@@ -1,4 +1,4 @@
-"""VCF and BCF records to dosages: any record through cyvcf2, and plain diploid calls straight from text."""
+"""VCF and BCF records to dosages, through cyvcf2."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from duckfdr.kernels.errors import DuckfdrError
-from duckfdr.kernels.jit import kernel
 
 from .variants import Variants, as_floats, checked, make_info, stack
 
@@ -45,11 +44,9 @@ def _dosages(record: Any, origin: str) -> np.ndarray:
     if "GT" not in fields:
         return dosage
     calls, haploid = _calls(record, where)
-    if haploid.any():
-        # Some tools write a haploid DS on a scale of 0 to 1, and others on a scale of 0 to 2.
-        carriers = dosage[:, haploid][calls[:, haploid] == 2]
-        if not (carriers > 1.001).any() and not (dosage[:, haploid] > 1.001).any():
-            dosage[:, haploid] *= 2
+    # Some tools write a haploid DS on a scale of 0 to 1, and others on a scale of 0 to 2.
+    if haploid.any() and not (dosage[:, haploid] > 1.001).any():
+        dosage[:, haploid] *= 2
     missing = np.isnan(dosage)
     return np.where(missing, as_floats(calls), dosage) if missing.any() else dosage
 
@@ -59,45 +56,3 @@ def from_records(records: Sequence[Any], samples: int, origin: str) -> Variants:
     records = [record for record in records if record.ALT]
     info = make_info([(r.ID, r.CHROM, r.POS, r.REF, alt) for r in records for alt in r.ALT])
     return checked(info, stack([_dosages(record, origin) for record in records], samples), origin)
-
-
-@kernel
-def _count_alleles(calls: np.ndarray, row: np.ndarray, allele: np.ndarray, alts: np.ndarray, out: np.ndarray) -> bool:
-    """Read calls such as '0|1\\t' as little-endian words. False if any word is something else."""
-    regular = True
-    for v in range(len(out)):
-        words, wanted, top = calls[row[v]], np.uint8(allele[v]), np.uint8(min(alts[v], 9))
-        dot = np.uint8(254)  # '.' minus '0'
-        for i in range(len(words)):
-            word = words[i]
-            a, b = np.uint8(word - 48), np.uint8((word >> 16) - 48)
-            frame = np.uint32(word & 0xFF00FF00)
-            regular &= ((frame == 0x09007C00) | (frame == 0x09002F00)) & ((a <= top) | (a == dot)) & ((b <= top) | (b == dot))
-            out[v, i] = -1 if (a == dot) | (b == dot) else np.int8(a == wanted) + np.int8(b == wanted)
-    return regular
-
-
-def from_plain_calls(lines: Sequence[str], samples: int) -> Variants | None:
-    """The fast path, for text whose only field is a three-character GT. None for anything else.
-
-    htslib spends ten times as long on such text, which would be most of a scan's time.
-    """
-    records, texts, rows = [], [], []
-    for line in lines:
-        fields = line.split("\t", 9)
-        if len(fields) < 10 or fields[8] != "GT" or len(fields[9]) != 4 * samples - 1:
-            return None
-        if not (fields[1].isascii() and fields[1].isdecimal() and len(fields[1]) < 16):
-            return None
-        alts = fields[4].split(",") if fields[4] != "." else []
-        for k, alt in enumerate(alts, 1):
-            records.append((fields[2], fields[0], int(fields[1]), fields[3], alt))
-            rows.append((len(texts), k, len(alts)))
-        texts.append(fields[9])
-    text = "\t".join([*texts, ""]).encode("ascii", "replace")
-    row, allele, alt_counts = np.array(rows, np.int64).reshape(-1, 3).T.copy()
-    out = np.empty((len(rows), samples), np.int8)
-    if alt_counts.max(initial=0) > 9:
-        return None
-    regular = _count_alleles(np.frombuffer(text, "<u4").reshape(-1, samples), row, allele, alt_counts, out)
-    return Variants(make_info(records), out) if regular else None

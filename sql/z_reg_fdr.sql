@@ -57,13 +57,15 @@ ORDER BY ALL;
 -- Example: FROM z_reg_fit('pairs.parquet', phenotype_id, z)
 CREATE MACRO z_reg_fit(tbl, gene, z, null_weight := 10, prior := NULL, per := NULL,
                        allow_truncated := false) AS TABLE
-SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')
-                         AND c NOT IN ('num_var', 'log_bf', 'lfdr', 'qvalue', 'pi0', 'sigma', 'status')),
-       max(t.pi0) AS pi0, max(t.sigma) AS sigma, max(t._duckfdr_log_likelihood) AS log_likelihood,
-       bool_or(t.status = 'ok') AS converged, count(t.lfdr) AS num_genes
-FROM _duckfdr_z_genes('z_reg_fit', tbl, gene, z, null_weight, prior, per, allow_truncated, _duckfdr_given(prior))
-    AS t(_duckfdr_gene)
-GROUP BY ALL HAVING count(*) > 0 ORDER BY ALL;
+SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')) FROM (
+    SELECT t.* EXCLUDE (_duckfdr_gene, _duckfdr_row, num_var, log_bf, lfdr, qvalue, pi0, sigma, status,
+                        _duckfdr_log_likelihood, _duckfdr_weight),
+           max(t.pi0) AS pi0, max(t.sigma) AS sigma, max(t._duckfdr_log_likelihood) AS log_likelihood,
+           bool_or(t.status = 'ok') AS converged, count(t.lfdr) AS num_genes
+    FROM _duckfdr_z_genes('z_reg_fit', tbl, gene, z, null_weight, prior, per, allow_truncated,
+                          _duckfdr_given(prior)) AS t(_duckfdr_gene)
+    GROUP BY ALL
+) ORDER BY ALL;
 
 -- Adds to each pair the chance, under the model of z_reg_fdr, that this variant is its gene's causal one.
 -- Example: FROM z_reg_variants('pairs.parquet', phenotype_id, z) WHERE pip > 0.5

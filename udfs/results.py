@@ -36,7 +36,9 @@ def _column(value: object, kind: pa.DataType, count: int) -> pa.Array:
         return value if value.type == kind else value.cast(kind)
     if _is_array(value):
         return pa.array(value, kind, from_pandas=True)
-    return pa.nulls(count, kind) if value is None or value != value else pa.repeat(pa.scalar(value, kind), count)
+    if value is None or value != value:
+        return pa.nulls(count, kind)
+    return pa.repeat(pa.scalar(value, kind), count)
 
 
 def to_rows(parts: Columns | Sequence[Columns], kind: pa.StructType) -> pa.StructArray:

@@ -1,0 +1,28 @@
+"""Process-wide settings that the command line makes, and that a library must leave to its host."""
+
+import ctypes
+import gc
+import os
+import sys
+from contextlib import suppress
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+class _WithoutPandas:
+    """Arrow imports pandas whenever it can, and the command line has no data frames."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("No module named 'pandas'", name=name)
+
+
+def tune_process() -> None:
+    sys.meta_path.insert(0, _WithoutPandas())  # type: ignore[arg-type]
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # kernels bring their own threads
+    gc.set_threshold(200_000)  # imports make objects, not garbage
+    if sys.platform == "linux":
+        # Each tile would hand its arrays back to the system, for the next to fault them in again.
+        with suppress(AttributeError, OSError):
+            ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+            ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 128 << 20)
