@@ -7,7 +7,7 @@ from graphlib import TopologicalSorter
 from importlib.resources import files
 
 _MACRO = re.compile(r"((?:^--.*\n)*)^CREATE MACRO (\w+)(\((?s:.*?)\)) AS\b((?s:.*?));$", re.MULTILINE)
-_UDF = re.compile(r"^-- (table|stream|scalar) (\w+)\.(\w+): (.*(?:\n--   .*)*)", re.MULTILINE)
+_UDF = re.compile(r"^-- (table|lookup|stream|scalar|effect) (\w+)\.(\w+): (.*(?:\n--   .*)*)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,11 @@ def udfs() -> list[Udf]:
 def _stream_macro(udf: Udf) -> Macro:
     name = f"_duckfdr_{udf.function}"
     tiles = f"SELECT {name}_tile(job, tile) AS result FROM _duckfdr_ticks(calls)"
-    return Macro(f"{name}_rows", "(calls)", f"TABLE WITH _duckfdr_tiles AS ({tiles}) FROM _duckfdr_unpack(_duckfdr_tiles)")
+    return Macro(
+        f"{name}_rows",
+        "(calls)",
+        f"TABLE WITH _duckfdr_tiles AS ({tiles}) FROM _duckfdr_unpack(_duckfdr_tiles)",
+    )
 
 
 def _listing(public: list[Macro]) -> Macro:
@@ -65,10 +69,14 @@ def _listing(public: list[Macro]) -> Macro:
 
 @cache
 def macros() -> list[Macro]:
-    written = [Macro(name, args, body, _one_line(text)) for text, name, args, body in _MACRO.findall(_source())]
+    written = [
+        Macro(name, args, body, _one_line(text)) for text, name, args, body in _MACRO.findall(_source())
+    ]
     streams = [_stream_macro(udf) for udf in udfs() if udf.kind == "stream"]
     named = {macro.name: macro for macro in written + streams}
     # DuckDB binds a macro when it is created, so each must follow those that it calls.
-    calls = {name: [n for n in re.findall(r"(\w+)\(", macro.body) if n in named] for name, macro in named.items()}
+    calls = {
+        name: [n for n in re.findall(r"(\w+)\(", macro.body) if n in named] for name, macro in named.items()
+    }
     ordered = [named[name] for name in TopologicalSorter(calls).static_order()]
     return [*ordered, _listing([macro for macro in written if not macro.name.startswith("_")])]

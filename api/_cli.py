@@ -14,6 +14,8 @@ from . import __version__, _output, connect
 from ._process import tune_process
 from .kernels.errors import DuckfdrError
 
+_QUERIES = ("SELECT", "EXPLAIN", "CALL")
+
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
@@ -23,10 +25,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("sql", nargs="?", help="SQL to run, or `demo` to find eGenes in a simulated study")
     parser.add_argument("-f", "--file", type=Path, help="a script to run; - reads standard input")
-    parser.add_argument("-o", "--output", type=Path, help="write the last result to a .parquet, .tsv or .csv file")
+    parser.add_argument(
+        "-o", "--output", type=Path, help="write the last result to a .parquet, .tsv or .csv file"
+    )
     parser.add_argument("-d", "--database", default=":memory:", help="a DuckDB file to work in")
     parser.add_argument("--threads", type=int, help="how many threads to use (default: all cores)")
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="with `demo`: leave the study's files in DIR")
+    parser.add_argument(
+        "--keep", type=Path, metavar="DIR", help="with `demo`: leave the study's files in DIR"
+    )
     parser.add_argument("--version", action="version", version=f"duckfdr {__version__}")
     return parser
 
@@ -45,14 +51,15 @@ def _run(con: duckdb.DuckDBPyConnection, sql: str, output: Path | None) -> None:
     statements = con.extract_statements(sql)
     if not statements:
         raise DuckfdrError("There is no SQL to run.")
-    for number, statement in enumerate(statements, 1):
-        result = con.sql(statement)
-        if output and number == len(statements):
-            if result is None:
-                raise DuckfdrError("The last statement returns no rows, so there is nothing to write.")
-            _output.write(result, output)
-        elif result is not None:
-            _output.show(result)
+    if output and statements[-1].type.name not in _QUERIES:
+        raise DuckfdrError("The last statement is not a query, so there is nothing to write.")
+    for statement in statements:
+        if statement.type.name not in _QUERIES:
+            con.execute(statement)
+        elif output and statement is statements[-1]:
+            _output.write(con.sql(statement), output)
+        else:
+            _output.show(con.sql(statement))
 
 
 def _sentence(error: Exception) -> str:
@@ -87,7 +94,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (KeyboardInterrupt, RuntimeError, duckdb.Error, DuckfdrError, OSError) as error:
-        if isinstance(error, KeyboardInterrupt) or re.search("KeyboardInterrupt|Query interrupted", str(error)):
+        if isinstance(error, KeyboardInterrupt) or re.search(
+            "KeyboardInterrupt|Query interrupted", str(error)
+        ):
             print("duckfdr: Interrupted.", file=sys.stderr)
             return 130
         print(f"duckfdr: {_sentence(error)}", file=sys.stderr)

@@ -18,18 +18,27 @@ _FILES = ("geno.vcf.gz", "geno.vcf.gz.tbi", "expr.bed.gz", "cov.txt", "truth.tsv
 
 def demo(con: duckdb.DuckDBPyConnection, keep: Path | None, output: Path | None) -> None:
     if keep and (taken := [name for name in _FILES if (keep / name).exists()]):
-        raise DuckfdrError(f"'{keep / taken[0]}' exists, and the demo will not overwrite it; choose another folder.")
+        raise DuckfdrError(
+            f"'{keep / taken[0]}' exists, and the demo will not overwrite it; choose another folder."
+        )
     with tempfile.TemporaryDirectory() as scratch:
         folder = keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
-        print(f"Simulating a study, in which half the genes have an eQTL, and running:\n\n{QUERY};\n", flush=True)
+        print(
+            f"Simulating a study, in which half the genes have an eQTL, and running:\n\n{QUERY};\n",
+            flush=True,
+        )
         write_study(folder)
         with chdir(folder):
             con.execute(f"CREATE TEMP TABLE egenes AS {QUERY}; CREATE TEMP TABLE truth AS FROM 'truth.tsv'")
-    con.sql("SELECT phenotype_id, num_var, log_bf, lfdr, qvalue FROM egenes ORDER BY log_bf DESC LIMIT 8").show()
+    con.sql(
+        "SELECT phenotype_id, num_var, log_bf, lfdr, qvalue FROM egenes ORDER BY log_bf DESC LIMIT 8"
+    ).show()
     [(found, false, genes)] = con.sql("""
         SELECT count(qvalue), count(qvalue) FILTER (NOT has_eqtl), count(*)
         FROM truth LEFT JOIN egenes USING (phenotype_id)""").fetchall()
-    print(f"Found {found} eGenes among {genes} genes at FDR 0.05. The simulation's truth says {false} are false.")
+    print(
+        f"Found {found} eGenes among {genes} genes at FDR 0.05. The simulation's truth says {false} are false."
+    )
     if output:
         _output.write(con.table("egenes"), output)

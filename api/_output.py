@@ -33,14 +33,19 @@ def check(path: Path) -> None:
 
 def _write_parquet(result: duckdb.DuckDBPyRelation, path: str) -> None:
     """A scan's rows reach DuckDB's writer on one thread. Arrow's writer is twice as fast, and runs beside it."""
-    if not {str(kind) for kind in result.types} <= _PLAIN_TYPES or len(set(result.columns)) < len(result.columns):
+    if not {str(kind) for kind in result.types} <= _PLAIN_TYPES or len(set(result.columns)) < len(
+        result.columns
+    ):
         result.write_parquet(path)
         return
     import pyarrow.parquet as pq
 
     batches = result.to_arrow_reader(65_536)
     text = [name for name, kind in zip(result.columns, result.types) if str(kind) == "VARCHAR"]
-    with pq.ParquetWriter(path, batches.schema, use_dictionary=text) as writer, ThreadPoolExecutor(1) as helper:
+    with (
+        pq.ParquetWriter(path, batches.schema, use_dictionary=text) as writer,
+        ThreadPoolExecutor(1) as helper,
+    ):
         written = helper.submit(int)
         for batch in batches:
             written.result()

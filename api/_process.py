@@ -18,7 +18,7 @@ class _WithoutPandas:
 
 
 def tune_process() -> None:
-    sys.meta_path.insert(0, _WithoutPandas())  # type: ignore[arg-type]
+    sys.meta_path.insert(0, _WithoutPandas())
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # kernels bring their own threads
     gc.set_threshold(200_000)  # imports make objects, not garbage
     if sys.platform == "linux":

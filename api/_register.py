@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from importlib import import_module
 from inspect import Parameter, Signature
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 
@@ -39,20 +39,30 @@ def _result(columns: str) -> str:
     return f'STRUCT("error" VARCHAR, "rows" STRUCT({quoted})[])'
 
 
-def _declare(udf: _catalog.Udf) -> Iterator[tuple[str, Callable[..., Any], list[str] | None, str]]:
-    name = f"_duckfdr_{udf.function}"
-    if udf.kind == "scalar":
-        arity = udf.columns.count(",") + 1
-        yield name, _lazy(udf, "scalar", arity), ["DOUBLE"] * arity, "DOUBLE"
-    elif udf.kind == "table":
-        yield name, _lazy(udf, "table", 1, udf.columns), None, _result(udf.columns)
+class _Function(NamedTuple):
+    name: str
+    function: Callable[..., Any]
+    parameters: list[str] | None  # None takes any type
+    result: str
+    impure: bool = True  # DuckDB may repeat or skip the call of a pure function
+
+
+def _declare(udf: _catalog.Udf) -> Iterator[_Function]:
+    name, columns = f"_duckfdr_{udf.function}", udf.columns
+    if udf.kind in ("scalar", "effect"):
+        arity = columns.count(",") + 1
+        yield _Function(name, _lazy(udf, "scalar", arity), ["DOUBLE"] * arity, "DOUBLE", udf.kind == "effect")
+    elif udf.kind in ("table", "lookup"):
+        yield _Function(name, _lazy(udf, "table", 1, columns), None, _result(columns), udf.kind == "table")
     else:
-        yield name, _lazy(udf, "open_stream", 1, udf.columns, _JOB), None, _result(_JOB)
-        yield f"{name}_tile", _lazy(udf, "next_tile", 2, udf.columns), ["VARCHAR", "BIGINT"], _result(udf.columns)
+        yield _Function(name, _lazy(udf, "open_stream", 1, columns, _JOB), None, _result(_JOB))
+        yield _Function(
+            f"{name}_tile", _lazy(udf, "next_tile", 2, columns), ["VARCHAR", "BIGINT"], _result(columns)
+        )
 
 
 @cache  # also keeps the functions alive: DuckDB lets go of them when the registering connection closes
-def _functions() -> list[tuple[str, Callable[..., Any], list[str] | None, str]]:
+def _functions() -> list[_Function]:
     return [declared for udf in _catalog.udfs() for declared in _declare(udf)]
 
 
@@ -63,10 +73,8 @@ def _add_udfs(con: Any) -> bool:
         return False
     except duckdb.CatalogException:
         pass
-    for name, function, parameters, result in _functions():
-        # DuckDB may repeat a pure function's call, so those that fit or scan are declared impure.
-        impure = result != "DOUBLE" and name != "_duckfdr_classify"
-        con.create_function(name, function, parameters, result, type="arrow", null_handling="special", side_effects=impure)
+    for *declaration, impure in _functions():
+        con.create_function(*declaration, type="arrow", null_handling="special", side_effects=impure)
     return True
 
 
@@ -88,7 +96,9 @@ def register(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
     return con
 
 
-def connect(database: str | os.PathLike[str] = ":memory:", **duckdb_options: Any) -> duckdb.DuckDBPyConnection:
+def connect(
+    database: str | os.PathLike[str] = ":memory:", **duckdb_options: Any
+) -> duckdb.DuckDBPyConnection:
     """Open a DuckDB connection with every function ready.
 
     Takes `read_only` and `config` as `duckdb.connect` does, and any setting by name, such as `threads=4`.

@@ -64,11 +64,11 @@ def _centre(dosage: np.ndarray, values: np.ndarray, summary: np.ndarray) -> None
         for i in range(len(row)):
             x = np.float64(row[i])
             known = x >= 0  # missing is -1 in integer arrays and NaN in float arrays
-            seen += known
+            seen += int(known)
             total += x if known else 0.0
             carried += x if x > 0.5 else 0.0
-            with_alt += x > 0.5
-            with_ref += known & (x < 1.5)
+            with_alt += int(x > 0.5)
+            with_ref += int(known & (x < 1.5))
         mean = total / max(seen, 1)
         for i in range(len(row)):
             x = np.float64(row[i])

@@ -29,7 +29,9 @@ def correlate(dosage: np.ndarray, residuals: np.ndarray, basis: np.ndarray, min_
     step = max(16, _SLAB // dosage.shape[1])
     for start in range(0, max(len(dosage), 1), step):
         slab = centre(dosage[start : start + step], basis, min_maf)
-        r[:, start : start + step] = residuals @ slab.values.T / np.where(slab.length > 0, slab.length, np.inf)
+        r[:, start : start + step] = (
+            residuals @ slab.values.T / np.where(slab.length > 0, slab.length, np.inf)
+        )
         summaries.append((slab.af, slab.ma_samples, slab.ma_count, slab.length))
     return Correlations(r, *(np.concatenate(column) for column in zip(*summaries)))
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from .jit import kernel
 from .roots import find_root
+from .threads import parallel_map
 
 _NODES = (1 + np.cos(np.pi * (np.arange(5) + 0.5) / 5)) / 2  # Chebyshev points on [0, 1]
 _INTERPOLATE = np.linalg.inv(np.vander(_NODES, increasing=True))
@@ -114,7 +115,7 @@ def _settle(x: np.ndarray | float, bits: int) -> np.ndarray:
     return np.rint(np.asarray(x) * 2.0**bits) / 2.0**bits
 
 
-def fit(bins: Bins, genes: np.ndarray, null_weight: float) -> Fit:
+def fit(bins: Bins, genes: np.ndarray, null_weight: float, threads: int) -> Fit:
     """Profile pi0 out, find the best sigma on a grid, and solve the score equation beside it."""
     top, weight = extent(bins.offsets, bins.edge, bins.sums[0])
     extra_nulls = null_weight - 1.0
@@ -138,7 +139,8 @@ def fit(bins: Bins, genes: np.ndarray, null_weight: float) -> Fit:
     largest = math.sqrt(top[genes].max() + 2)
     grid = [_MIN_SIGMA, 0.1, *np.geomspace(0.3, largest, min(60, 4 + int(3 * math.log(largest / 0.3))))]
     peaks = [
-        find_root(lambda s: profile(s)[1], a, b, 1e-11) for a, b in _brackets(grid, [profile(s) for s in grid])
+        find_root(lambda s: profile(s)[1], a, b, 1e-11)
+        for a, b in _brackets(grid, parallel_map(profile, grid, threads))
     ]
     sigma = max(peaks + grid, key=lambda s: profile(s)[0])
     converged = sigma in peaks or sigma == _MIN_SIGMA or profile(sigma)[0] <= 0

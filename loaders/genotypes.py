@@ -14,7 +14,9 @@ from .vcf import is_vcf, open_vcf
 
 
 def _as_variants(found: Matrix) -> Variants:
-    columns = [found.annotations.get(name, [None] * len(found.ids)) for name in ("chrom", "pos", "ref", "alt")]
+    columns = [
+        found.annotations.get(name, [None] * len(found.ids)) for name in ("chrom", "pos", "ref", "alt")
+    ]
     return checked(make_info(list(zip(found.ids, *columns))), found.values, found.origin)
 
 
@@ -25,7 +27,9 @@ def _in_memory(found: Matrix) -> Genotypes:
 
 def _open_wide(table: TextTable) -> Genotypes:
     if table.names[:5] == ["chrom", "pos", "id", "ref", "alt"]:
-        raise DuckfdrError(f"'{table.path}' looks like VCF, but does not begin with ##fileformat=VCF in UTF-8")
+        raise DuckfdrError(
+            f"'{table.path}' looks like VCF, but does not begin with ##fileformat=VCF in UTF-8"
+        )
     columns, first = matrix.wide_layout(table)
     rows = iter(table)
 

@@ -17,7 +17,9 @@ def shared_samples(inputs: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
         raise DuckfdrError(f"no sample id is shared by all inputs: {lists}")
     for origin, ids in inputs:
         if dropped := [name for name in ids if name not in shared]:
-            note(f"Dropped {len(dropped):,} of {len(ids):,} samples of {origin}, absent elsewhere: {few(dropped)}.")
+            note(
+                f"Dropped {len(dropped):,} of {len(ids):,} samples of {origin}, absent elsewhere: {few(dropped)}."
+            )
     return sorted(shared)
 
 

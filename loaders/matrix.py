@@ -87,6 +87,7 @@ def read_wide(
         values.append(table.numbers(number, row[first:]))
         for role, at in columns.items():
             annotations[role].append(_annotation(table, number, role, row[at]))
+    table.check_decimals()
     samples = table.header[first:]
     check_ids(samples, "sample", f"'{table.path}'")
     if not samples:
@@ -114,9 +115,12 @@ def group_text(table: TextTable, id_column: str, numeric: bool = True) -> pa.Tab
             yield {"id": row[at[id_column]], "sample_id": row[at["sample_id"]], "value": value, **record}
 
     flat = pa.Table.from_pylist(list(records()))
+    table.check_decimals()
     if not flat.num_rows:
         raise DuckfdrError(f"'{table.path}' has a header but no rows")
-    grouped = flat.group_by(["id", *roles], use_threads=False).aggregate([("sample_id", "list"), ("value", "list")])
+    grouped = flat.group_by(["id", *roles], use_threads=False).aggregate(
+        [("sample_id", "list"), ("value", "list")]
+    )
     return grouped.rename_columns([name.removesuffix("_list") for name in grouped.column_names])
 
 
@@ -130,7 +134,9 @@ def pivot(tidy: pa.Table, origin: str) -> Matrix:
     samples = coded.dictionary.to_pylist()
     check_ids(samples, "sample", origin)
     if len(ids) * len(samples) > max(2**28, 4 * len(coded)):
-        raise DuckfdrError(f"{origin} has {len(ids):,} ids by {len(samples):,} samples, but only {len(coded):,} rows")
+        raise DuckfdrError(
+            f"{origin} has {len(ids):,} ids by {len(samples):,} samples, but only {len(coded):,} rows"
+        )
     counts = pc.list_value_length(lists).to_numpy()
     cells = np.repeat(np.arange(len(ids)) * len(samples), counts) + coded.indices.to_numpy()
     seen = np.zeros(len(ids) * len(samples), bool)
@@ -142,7 +148,9 @@ def pivot(tidy: pa.Table, origin: str) -> Matrix:
     values = np.full(len(seen), None if flat.dtype == object else np.nan, flat.dtype)
     values[cells] = flat
     if flat.dtype != object and np.isinf(flat).any():
-        raise DuckfdrError(f"{origin} has an infinite value for {ids[cells[np.isinf(flat)][0] // len(samples)]}")
+        raise DuckfdrError(
+            f"{origin} has an infinite value for {ids[cells[np.isinf(flat)][0] // len(samples)]}"
+        )
     roles = [name for name in tidy.column_names if name in _ANNOTATIONS and tidy[name].null_count < len(ids)]
     annotations = {role: tidy[role].to_pylist() for role in roles}
     return Matrix(origin, ids, samples, values.reshape(len(ids), len(samples)), annotations)

@@ -11,7 +11,10 @@ from .text import TextTable
 
 
 def _is_bed(table: TextTable) -> bool:
-    return len(table.names) > 3 and (table.names[0] in ("chr", "chrom", "chromosome") or table.names[1:3] == ["start", "end"] and table.header[0][:1] == "#")
+    return len(table.names) > 3 and (
+        table.names[0] in ("chr", "chrom", "chromosome")
+        or (table.names[1:3] == ["start", "end"] and table.header[0][:1] == "#")
+    )
 
 
 def _read_bed(table: TextTable, known: Collection[str]) -> Matrix:
@@ -20,7 +23,9 @@ def _read_bed(table: TextTable, known: Collection[str]) -> Matrix:
     # QTLtools adds a group id and a strand to FastQTL's four columns.
     six = len(table.names) > 5 and table.header[5] not in known
     six = six and (table.names[5] in ("strand", "strd") or any(row[5] in ("+", "-") for _, row in head))
-    found = matrix.read_wide(table, chain(head, rows), 3, {"chrom": 0, "pos": 1, "end_pos": 2}, 6 if six else 4)
+    found = matrix.read_wide(
+        table, chain(head, rows), 3, {"chrom": 0, "pos": 1, "end_pos": 2}, 6 if six else 4
+    )
     _order_ends(found, start_offset=1)
     return found
 
@@ -29,7 +34,9 @@ def _order_ends(found: Matrix, start_offset: int = 0) -> None:
     """Make pos <= end_pos, counted from 1. Minus-strand genes often come with the two swapped."""
     starts = found.annotations.get("pos", [None] * len(found.ids))
     ends = found.annotations.get("end_pos", starts)
-    spans = [(None, None) if a is None else sorted((a, a if b is None else b)) for a, b in zip(starts, ends)]
+    spans: list = [
+        (None, None) if a is None else sorted((a, a if b is None else b)) for a, b in zip(starts, ends)
+    ]
     found.annotations["pos"] = [None if a is None else a + start_offset for a, _ in spans]
     found.annotations["end_pos"] = [None if a is None else max(a + start_offset, b) for a, b in spans]
     found.annotations.setdefault("chrom", [None] * len(found.ids))

@@ -51,7 +51,8 @@ class StoredGenotypes:
 def spool(origin: str, samples: list[str], blocks: Iterable[Variants]) -> StoredGenotypes:
     """Give random access to a file that lacks it, through an unnamed temporary file."""
     file = tempfile.TemporaryFile()  # noqa: SIM115  (closed with the object returned)
-    infos, places, starts = [make_info([])], [], [0]
+    infos, starts = [make_info([])], [0]
+    places: list[tuple[int, np.dtype, tuple[int, ...]]] = []
 
     def fetch(rows: np.ndarray) -> np.ndarray:
         owner = np.searchsorted(starts, rows, "right") - 1

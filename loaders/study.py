@@ -63,9 +63,12 @@ class Study:
         order = sorted(range(len(phenotypes.ids)), key=phenotypes.ids.__getitem__) if known else []
         self.ids = pa.array([phenotypes.ids[i] for i in order], pa.string())
         self._order = order
+        self._covariates: np.ndarray
         self.samples, self._covariates = self._match_samples(known) if order else ([], np.empty((0, 0)))
         self._columns = locate(self.samples, self.genotypes.samples)
-        self._values = phenotypes.values[np.ix_(np.array(order, int), locate(self.samples, phenotypes.samples))]
+        self._values = phenotypes.values[
+            np.ix_(np.array(order, int), locate(self.samples, phenotypes.samples))
+        ]
         phenotypes.values = self._values
         self._last: tuple[Region, Variants] | None = None
         if order and len(self.samples) - 2 - self._basis.shape[1] < 1:
@@ -136,14 +139,18 @@ class Study:
             if len(samples) - 2 - basis.shape[1] < 1:
                 status.update(dict.fromkeys(members, "too few samples with a value"))
                 continue
-            values = self._values[np.ix_(members, samples)]
+            values = self._values[np.ix_(np.array(members), samples)]
             if self.options.normalize:
                 values = np.array([design.inverse_normal(row) for row in values])
             residuals, length = design.residualize(values, basis)
             for i in np.flatnonzero(length == 0):
-                status[members[i]] = "explained by the covariates" if np.ptp(values[i]) else "constant phenotype"
+                status[members[i]] = (
+                    "explained by the covariates" if np.ptp(values[i]) else "constant phenotype"
+                )
             if (keep := length > 0).any():
-                yield Cohort(np.array(members)[keep], samples, basis, values[keep], residuals[keep], length[keep])
+                yield Cohort(
+                    np.array(members)[keep], samples, basis, values[keep], residuals[keep], length[keep]
+                )
 
     def read(self, region: Region) -> Variants:
         """The kept variants of a region, for the matched samples. What the last call read is reused."""

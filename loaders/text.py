@@ -30,7 +30,9 @@ def is_missing(field: str) -> bool:
 def _split(line: str, delimiter: str) -> list[str]:
     if '"' in line:
         line = line.strip() if delimiter == " " else line
-        return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        return [
+            field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        ]
     if delimiter == " ":
         return line.split()
     fields = line.split(delimiter)
@@ -71,7 +73,11 @@ class TextTable:
         while len(self.header) > 1 and not self.header[-1]:
             self.header.pop()
         # R's write.table leaves out the header of its column of row names.
-        if body and all(len(row) > len(self.header) for row in body) and any(r[len(self.header)] for r in body):
+        if (
+            body
+            and all(len(row) > len(self.header) for row in body)
+            and any(r[len(self.header)] for r in body)
+        ):
             self.header.insert(0, "")
         self.names = [name.lstrip("#").strip().lower() for name in self.header]
         self._lines = chain(head[first + 1 :], lines)
@@ -89,7 +95,6 @@ class TextTable:
             if len(fields) < width or any(fields[width:]):
                 raise self.fault(number, f"has {len(fields)} fields, but the header has {width}")
             yield number, fields[:width]
-        self.check_decimals()
 
     def fault(self, number: int, problem: str) -> DuckfdrError:
         return DuckfdrError(f"'{self.path}' line {number} {problem}")

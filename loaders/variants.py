@@ -11,7 +11,13 @@ import pyarrow.compute as pc
 from duckfdr.kernels.errors import DuckfdrError
 
 INFO = pa.schema(
-    {"variant_id": pa.string(), "chrom": pa.string(), "pos": pa.int64(), "ref": pa.string(), "alt": pa.string()}
+    {
+        "variant_id": pa.string(),
+        "chrom": pa.string(),
+        "pos": pa.int64(),
+        "ref": pa.string(),
+        "alt": pa.string(),
+    }
 )
 # Variants at one position come in the same order from every kind of source.
 ORDER = [(name, "ascending") for name in ("chrom", "pos", "ref", "alt", "variant_id")]
@@ -104,7 +110,9 @@ def checked(info: pa.Table, dosage: np.ndarray, origin: str) -> Variants:
     wrong = (dosage < 0) | (dosage > 2.001)  # imputation tools round a little past 2
     if wrong.any():
         name = info["variant_id"][int(wrong.any(axis=1).argmax())]
-        raise DuckfdrError(f"{origin} has dosage {dosage[wrong][0]:g} for variant {name}; dosages lie in [0, 2]")
+        raise DuckfdrError(
+            f"{origin} has dosage {dosage[wrong][0]:g} for variant {name}; dosages lie in [0, 2]"
+        )
     filled = np.nan_to_num(dosage, nan=-1)
     calls = filled.astype(np.int8)
     return Variants(info, calls if (calls == filled).all() else dosage)

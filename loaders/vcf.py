@@ -37,7 +37,7 @@ class _File:
     def __init__(self, path: str) -> None:
         # htslib's own messages would print beside ours.
         cyvcf2.cyvcf2.set_htslib_log_level(0)
-        self.origin = f"'{path}'"
+        self.name, self.origin = path, f"'{path}'"
         self.path = os.path.abspath(path)  # htslib would take a name such as 'data:x' for a URL
         self.is_text = not first_bytes(path).startswith(b"BCF")
         if self.is_text:
@@ -71,7 +71,7 @@ class _File:
 
     def body(self) -> Iterator[bytes]:
         """The text after the header."""
-        with open_binary(self.path) as file:
+        with open_binary(self.name) as file:
             yield next((line for line in file if not line.startswith(b"#")), b"")
             while chunk := file.read(1 << 20):
                 yield chunk

@@ -36,7 +36,7 @@ def _dosages(record: Any, origin: str) -> np.ndarray:
     dosage = record.format("DS")
     if dosage.dtype.kind != "f":
         raise DuckfdrError(f"{origin} needs a header line that declares FORMAT DS with Type=Float")
-    dosage = dosage.T.copy()
+    dosage = np.where(np.isnan(dosage.T), np.float32("nan"), dosage.T)  # htslib's NaN is a signalling one
     if len(dosage) != len(record.ALT):
         if not np.isnan(dosage).all() and "GT" not in fields:
             raise DuckfdrError(f"{where} has {len(record.ALT)} ALT alleles but {len(dosage)} DS values")

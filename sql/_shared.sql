@@ -44,7 +44,7 @@ CREATE MACRO _duckfdr_ticks(calls) AS TABLE
 SELECT job, unnest(list_resize([tile], 2048)) AS tile
 FROM (SELECT job, unnest(range(tiles)) AS tile FROM _duckfdr_unpack(calls));
 
--- table source.classify: is_file BOOLEAN
+-- lookup source.classify: is_file BOOLEAN
 
 CREATE MACRO _duckfdr_literal(text) AS '''' || replace(text, '''', '''''') || '''';
 

@@ -1,56 +1,60 @@
--- table z_reg_fdr.z_reg_fit: _duckfdr_row BIGINT, num_var BIGINT, log_bf DOUBLE, lfdr DOUBLE, qvalue DOUBLE,
+-- effect z_reg_fdr.park_bins: edge, n, s0, s1, s2, s3, s4
+-- table z_reg_fdr.z_reg_fit: num_var BIGINT, log_bf DOUBLE, lfdr DOUBLE, qvalue DOUBLE,
 --   pi0 DOUBLE, sigma DOUBLE, status VARCHAR, _duckfdr_log_likelihood DOUBLE, _duckfdr_weight DOUBLE
 
 CREATE MACRO _duckfdr_prior(fn, prior) AS
 CASE WHEN prior::DOUBLE >= 0 AND isfinite(prior::DOUBLE) THEN prior::DOUBLE
      WHEN NOT isnan(prior::DOUBLE) THEN _duckfdr_refuse(fn, 'prior', 'finite and at least 0', prior) END;
 
+-- Without a prior this folds to x when the query is bound, and costs nothing.
+CREATE MACRO _duckfdr_weigh(x, w, prior) AS CASE WHEN _duckfdr_given(prior) THEN w * x ELSE x END;
+
 -- Power sums within unit bins of z^2, which is all that kernels/z_reg_fdr.py needs of the pairs.
 -- The gene and per columns keep their own names. Without `per` its column is named NULL, and is dropped.
-CREATE MACRO _duckfdr_z_bins(fn, tbl, gene, z, prior, per, weighted) AS TABLE
+CREATE MACRO _duckfdr_z_bins(fn, tbl, gene, z, prior, per) AS TABLE
 SELECT COLUMNS(lambda c: c <> 'NULL' AND NOT starts_with(c, '_duckfdr_')), _duckfdr_edge,
        count(*)::DOUBLE AS _duckfdr_n,
-       CASE WHEN weighted THEN sum(_duckfdr_w) ELSE count(*) END AS _duckfdr_s0,
-       CASE WHEN weighted THEN sum(_duckfdr_w * _duckfdr_d) ELSE sum(_duckfdr_d) END AS _duckfdr_s1,
-       CASE WHEN weighted THEN sum(_duckfdr_w * _duckfdr_dd) ELSE sum(_duckfdr_dd) END AS _duckfdr_s2,
-       CASE WHEN weighted THEN sum(_duckfdr_w * _duckfdr_dd * _duckfdr_d)
-            ELSE sum(_duckfdr_dd * _duckfdr_d) END AS _duckfdr_s3,
-       CASE WHEN weighted THEN sum(_duckfdr_w * _duckfdr_dd * _duckfdr_dd)
-            ELSE sum(_duckfdr_dd * _duckfdr_dd) END AS _duckfdr_s4
-FROM (SELECT *, _duckfdr_d * _duckfdr_d AS _duckfdr_dd
-FROM (SELECT *, _duckfdr_square - _duckfdr_edge AS _duckfdr_d
-FROM (SELECT *, CASE WHEN NOT weighted THEN floor(_duckfdr_square)
-                     WHEN _duckfdr_w IS NOT NULL THEN floor(_duckfdr_square) END AS _duckfdr_edge
-FROM (SELECT *, _duckfdr_z * _duckfdr_z AS _duckfdr_square
-FROM (SELECT gene, per, z::DOUBLE AS _duckfdr_z, _duckfdr_prior(fn, prior) AS _duckfdr_w FROM query_table(tbl))))))
+       CASE WHEN _duckfdr_given(first(_duckfdr_prior)) THEN sum(_duckfdr_w) ELSE count(*) END AS _duckfdr_s0,
+       sum(_duckfdr_weigh(_duckfdr_d, _duckfdr_w, _duckfdr_prior)) AS _duckfdr_s1,
+       sum(_duckfdr_weigh(_duckfdr_dd, _duckfdr_w, _duckfdr_prior)) AS _duckfdr_s2,
+       sum(_duckfdr_weigh(_duckfdr_dd * _duckfdr_d, _duckfdr_w, _duckfdr_prior)) AS _duckfdr_s3,
+       sum(_duckfdr_weigh(_duckfdr_dd * _duckfdr_dd, _duckfdr_w, _duckfdr_prior)) AS _duckfdr_s4
+FROM (
+    SELECT *, _duckfdr_z * _duckfdr_z AS _duckfdr_square,
+           CASE WHEN NOT _duckfdr_given(_duckfdr_prior) THEN floor(_duckfdr_square)
+                WHEN _duckfdr_w IS NOT NULL THEN floor(_duckfdr_square) END AS _duckfdr_edge,
+           _duckfdr_square - _duckfdr_edge AS _duckfdr_d, _duckfdr_d * _duckfdr_d AS _duckfdr_dd
+    FROM (SELECT gene, per, z::DOUBLE AS _duckfdr_z, prior AS _duckfdr_prior,
+                 _duckfdr_prior(fn, prior) AS _duckfdr_w FROM query_table(tbl))
+)
 GROUP BY ALL;
 
-CREATE MACRO _duckfdr_z_genes(fn, tbl, gene, z, null_weight, prior, per, allow_truncated, weighted) AS TABLE
-WITH _duckfdr_input AS MATERIALIZED (
-    -- Column 2 is per, or the NULL that follows the gene when there is no per.
-    SELECT * EXCLUDE (_duckfdr_bins), row_number() OVER () AS _duckfdr_row, #2 AS _duckfdr_per,
-           {'named': #1 IS NOT NULL, 'bins': _duckfdr_bins} AS _duckfdr_arguments
+CREATE MACRO _duckfdr_z_genes(fn, tbl, gene, z, null_weight, prior, per, allow_truncated) AS TABLE
+SELECT unnest(_duckfdr_keys, max_depth := 2), unnest(_duckfdr_checked(_duckfdr_result), max_depth := 2)
+FROM (
+    SELECT list(_duckfdr_key) AS _duckfdr_keys,
+           _duckfdr_z_reg_fit({'function': fn, 'settings': _duckfdr_settings(), 'null_weight': null_weight,
+                               'allow_truncated': allow_truncated,
+                               'rows': list({'named': _duckfdr_named, 'bins': _duckfdr_bins})}) AS _duckfdr_result
     FROM (
-        SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')), NULL AS _duckfdr_none,
-               list({'edge': _duckfdr_edge, 'n': _duckfdr_n, 's0': _duckfdr_s0, 's1': _duckfdr_s1,
-                     's2': _duckfdr_s2, 's3': _duckfdr_s3, 's4': _duckfdr_s4}) AS _duckfdr_bins
-        FROM _duckfdr_z_bins(fn, tbl, gene, z, prior, per, weighted) GROUP BY ALL
-    )
-),
-_duckfdr_calls AS (
-    SELECT _duckfdr_z_reg_fit({'function': fn, 'null_weight': null_weight, 'allow_truncated': allow_truncated,
-                               'rows': _duckfdr_rows}) AS result
-    FROM _duckfdr_groups(_duckfdr_input)
-)
-FROM _duckfdr_join(_duckfdr_input, _duckfdr_calls,
-                   ['num_var', 'log_bf', 'lfdr', 'qvalue', 'pi0', 'sigma', 'status', '_duckfdr_arguments']);
+        -- Column 2 is per, or the NULL that follows the gene when there is no per.
+        SELECT struct_pack(*COLUMNS(lambda c: c <> '_duckfdr_bins')) AS _duckfdr_key, #2 AS _duckfdr_per,
+               #1 IS NOT NULL AS _duckfdr_named, _duckfdr_bins
+        FROM (
+            SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')), NULL AS _duckfdr_none,
+                   list(_duckfdr_park_bins(_duckfdr_edge, _duckfdr_n, _duckfdr_s0, _duckfdr_s1, _duckfdr_s2,
+                                           _duckfdr_s3, _duckfdr_s4)) AS _duckfdr_bins
+            FROM _duckfdr_z_bins(fn, tbl, gene, z, prior, per) GROUP BY ALL
+        )
+    ) GROUP BY _duckfdr_per
+);
 
 -- Finds the genes that have an eQTL from the z-scores of all their variants, one row per gene.
 -- Example: FROM z_reg_fdr('pairs.parquet', phenotype_id, z) WHERE qvalue < 0.05
 CREATE MACRO z_reg_fdr(tbl, gene, z, null_weight := 10, prior := NULL, per := NULL,
                        allow_truncated := false) AS TABLE
 SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_'))
-FROM _duckfdr_z_genes('z_reg_fdr', tbl, gene, z, null_weight, prior, per, allow_truncated, _duckfdr_given(prior))
+FROM _duckfdr_z_genes('z_reg_fdr', tbl, gene, z, null_weight, prior, per, allow_truncated)
 ORDER BY ALL;
 
 -- Returns the parameters, log-likelihood and convergence of the model behind z_reg_fdr.
@@ -58,12 +62,11 @@ ORDER BY ALL;
 CREATE MACRO z_reg_fit(tbl, gene, z, null_weight := 10, prior := NULL, per := NULL,
                        allow_truncated := false) AS TABLE
 SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')) FROM (
-    SELECT t.* EXCLUDE (_duckfdr_gene, _duckfdr_row, num_var, log_bf, lfdr, qvalue, pi0, sigma, status,
+    SELECT t.* EXCLUDE (_duckfdr_gene, num_var, log_bf, lfdr, qvalue, pi0, sigma, status,
                         _duckfdr_log_likelihood, _duckfdr_weight),
            max(t.pi0) AS pi0, max(t.sigma) AS sigma, max(t._duckfdr_log_likelihood) AS log_likelihood,
            bool_or(t.status = 'ok') AS converged, count(t.lfdr) AS num_genes
-    FROM _duckfdr_z_genes('z_reg_fit', tbl, gene, z, null_weight, prior, per, allow_truncated,
-                          _duckfdr_given(prior)) AS t(_duckfdr_gene)
+    FROM _duckfdr_z_genes('z_reg_fit', tbl, gene, z, null_weight, prior, per, allow_truncated) AS t(_duckfdr_gene)
     GROUP BY ALL
 ) ORDER BY ALL;
 
@@ -86,7 +89,7 @@ _duckfdr_pips AS (
            END AS pip
     FROM (SELECT COLUMNS(lambda c: lower(c) <> 'pip') FROM _duckfdr_pairs) l
     JOIN _duckfdr_z_genes('z_reg_variants', _duckfdr_pairs, _duckfdr_pair.g, _duckfdr_pair.x, null_weight,
-                          _duckfdr_pair.w, _duckfdr_pair.k, allow_truncated, _duckfdr_given(prior)) AS r(g, k)
+                          _duckfdr_pair.w, _duckfdr_pair.k, allow_truncated) AS r(g, k)
         ON l._duckfdr_pair.g IS NOT DISTINCT FROM r.g AND l._duckfdr_pair.k IS NOT DISTINCT FROM r.k
 )
 SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')) FROM _duckfdr_pips ORDER BY _duckfdr_row;

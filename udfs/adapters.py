@@ -1,4 +1,4 @@
-"""The three kinds of UDF that the .sql files declare, between DuckDB's vectors and plain functions.
+"""The kinds of UDF that the .sql files declare, between DuckDB's vectors and plain functions.
 
 Faults travel back as values, and SQL raises them: an exception would reach the user with a traceback.
 """
@@ -41,7 +41,10 @@ def table(function: Callable[[Call], Any], kind: pa.StructType, calls: pa.Chunke
 
 
 def open_stream(
-    function: Callable[[Call], jobs.Tiles], kind: pa.StructType, job_kind: pa.StructType, calls: pa.ChunkedArray
+    function: Callable[[Call], jobs.Tiles],
+    kind: pa.StructType,
+    job_kind: pa.StructType,
+    calls: pa.ChunkedArray,
 ) -> pa.Array:
     """Each call plans tiles of work, which `next_tile` then hands over one at a time."""
 

@@ -16,7 +16,13 @@ Columns = dict[str, Any]  # by name: a NumPy or Arrow array, or one value for ev
 def _show(value: Any) -> str:
     if value is None:
         return "NULL"
-    return f"'{value}'" if isinstance(value, str) else f"{value:.15g}" if isinstance(value, float) else str(value)
+    return (
+        f"'{value}'"
+        if isinstance(value, str)
+        else f"{value:.15g}"
+        if isinstance(value, float)
+        else str(value)
+    )
 
 
 def refuse(name: str, wanted: str, value: Any) -> DuckfdrError:
@@ -57,8 +63,15 @@ class Call:
 
     def integer(self, name: str, low: int, high: int = 2**62) -> int:
         value = self.value(name)
-        if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high or value % 1:
-            raise refuse(name, f"a whole number {_range(low, math.inf if high == 2**62 else high, False)}", value)
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, int | float)
+            or not low <= value <= high
+            or value % 1
+        ):
+            raise refuse(
+                name, f"a whole number {_range(low, math.inf if high == 2**62 else high, False)}", value
+            )
         return int(value)
 
     def choice(self, name: str, choices: Sequence[str]) -> str:
@@ -75,7 +88,9 @@ class Call:
     def table(self, name: str = "rows") -> pa.Table:
         """An argument made by list() over structs."""
         rows = self._arguments[name]
-        return pa.Table.from_struct_array(rows.values if rows.is_valid else pa.array([], rows.type.value_type))
+        return pa.Table.from_struct_array(
+            rows.values if rows.is_valid else pa.array([], rows.type.value_type)
+        )
 
     def source(self, name: str) -> str | pa.Table:
         """An argument made by _duckfdr_source: a path or a table."""

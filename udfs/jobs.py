@@ -73,7 +73,9 @@ class _Job:
             from tqdm import tqdm
 
             layout = "{desc} {percentage:3.0f}% {bar} {remaining} left"
-            self._bar = tqdm(desc=self.function, total=self.tiles.count, initial=self.taken, leave=False, bar_format=layout)
+            self._bar = tqdm(
+                desc=self.function, total=self.tiles.count, initial=self.taken, leave=False, bar_format=layout
+            )
         elif self._bar is not None:
             self._bar.update()
 

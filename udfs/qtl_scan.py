@@ -59,7 +59,9 @@ def qtl_scan(call: Call) -> Tiles:
         # The last tile accounts for the phenotypes that had no test.
         ids = study.ids.take(pa.array(list(status), pa.int64()))
         if status:
-            note(f"Could not test {len(ids):,} phenotypes ({', '.join(sorted(set(status.values())))}): {few(ids)}.")
+            note(
+                f"Could not test {len(ids):,} phenotypes ({', '.join(sorted(set(status.values())))}): {few(ids)}."
+            )
         return [{"phenotype_id": ids, "status": list(status.values())}] if max_pvalue == 1 else []
 
     return Tiles(len(tiles) + 1, load, compute, collect)

@@ -21,7 +21,11 @@ _CELLS = 2**18
 def _melt(features: pa.Table, samples: list[str], values: np.ndarray, name: str) -> Columns:
     rows = features.take(np.repeat(np.arange(len(values)), len(samples)))
     ids = pa.array(samples, pa.string()).take(np.tile(np.arange(len(samples)), len(values)))
-    return {**dict(zip(rows.column_names, rows.columns)), "sample_id": ids, name: values.ravel().astype(float)}
+    return {
+        **dict(zip(rows.column_names, rows.columns)),
+        "sample_id": ids,
+        name: values.ravel().astype(float),
+    }
 
 
 def _matrix_tiles(found: Matrix, id_column: str) -> Tiles:
@@ -34,10 +38,14 @@ def _matrix_tiles(found: Matrix, id_column: str) -> Tiles:
     return Tiles(-(-len(found.ids) // step), lambda i: i * step, melt)
 
 
-def _variant_tiles(call: Call, size: Callable[[int], int], shape: Callable[[Variants, list[str]], Columns]) -> Tiles:
+def _variant_tiles(
+    call: Call, size: Callable[[int], int], shape: Callable[[Variants, list[str]], Columns]
+) -> Tiles:
     genotypes = open_genotypes(call.source("source"))
     regions = genotypes.regions(size(len(genotypes.samples)))
-    return Tiles(len(regions), lambda i: genotypes.read(regions[i]), lambda block: shape(block, genotypes.samples))
+    return Tiles(
+        len(regions), lambda i: genotypes.read(regions[i]), lambda block: shape(block, genotypes.samples)
+    )
 
 
 def read_genotypes(call: Call) -> Tiles:

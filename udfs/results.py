@@ -52,7 +52,9 @@ def to_rows(parts: Columns | Sequence[Columns], kind: pa.StructType) -> pa.Struc
     return arrays[0] if len(arrays) == 1 else pa.concat_arrays(arrays)
 
 
-def to_results(rows: dict[int, pa.StructArray], errors: dict[int, str], count: int, kind: pa.StructType) -> pa.Array:
+def to_results(
+    rows: dict[int, pa.StructArray], errors: dict[int, str], count: int, kind: pa.StructType
+) -> pa.Array:
     """One STRUCT(error, rows) for each of `count` calls. Calls in neither dict get no rows."""
     sizes = np.zeros(count + 1, np.int32)
     for i, array in rows.items():
@@ -61,7 +63,9 @@ def to_results(rows: dict[int, pa.StructArray], errors: dict[int, str], count: i
     lists = pa.ListArray.from_arrays(
         np.cumsum(sizes, dtype=np.int32), arrays[0] if len(arrays) == 1 else pa.concat_arrays(arrays)
     )
-    messages = pa.array(map(errors.get, range(count)), pa.string()) if errors else pa.nulls(count, pa.string())
+    messages = (
+        pa.array(map(errors.get, range(count)), pa.string()) if errors else pa.nulls(count, pa.string())
+    )
     return pa.StructArray.from_arrays([messages, lists], ["error", "rows"])
 
 

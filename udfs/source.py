@@ -10,7 +10,9 @@ from duckfdr.loaders.text import TextTable
 from .call import Call
 
 _TABLE_NAME = re.compile(r"[\w$ ]+(\.[\w$ ]+){0,2}|.*\".*\".*")
-_FILE_ENDING = re.compile(r".*\.(txt|tsv|csv|tab|bed|vcf|bcf|pgen|gz|bgz|zst|bz2|xz|cov|pheno|gmt)", re.IGNORECASE)
+_FILE_ENDING = re.compile(
+    r".*\.(txt|tsv|csv|tab|bed|vcf|bcf|pgen|gz|bgz|zst|bz2|xz|cov|pheno|gmt)", re.IGNORECASE
+)
 
 
 def is_file(name: str) -> bool:

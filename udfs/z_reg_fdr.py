@@ -6,8 +6,11 @@ from duckfdr.kernels import z_reg_fdr as kernel
 from duckfdr.kernels.errors import DuckfdrError
 from duckfdr.kernels.fdr_adjust import lfdr_qvalue
 
+from . import stash
 from .call import Call, Columns
 from .results import scatter
+
+park_bins = stash.park
 
 
 def _check_uncut(bins: kernel.Bins, count: np.ndarray) -> None:
@@ -26,29 +29,25 @@ def _check_uncut(bins: kernel.Bins, count: np.ndarray) -> None:
 
 
 def z_reg_fit(call: Call) -> Columns:
-    null_weight, check = call.number("null_weight", 1), not call.flag("allow_truncated")
     lists = call.arrow("bins")
-    offsets, flat = lists.offsets.to_numpy().astype(np.int64), lists.flatten()
-    offsets -= offsets[0]
-    edge, count, *sums = (
-        np.require(flat.field(name).to_numpy(zero_copy_only=False), float, "C").view()
-        for name in ("edge", "n", "s0", "s1", "s2", "s3", "s4")
-    )
-    for array in (edge, *sums):
-        array.flags.writeable = False  # one array type, so one compiled kernel
+    offsets = lists.offsets.to_numpy().astype(np.int64) - lists.offsets[0].as_py()
+    edge, count, *sums = stash.claim(lists.flatten().to_numpy(), 7)
     bins = kernel.Bins(offsets, edge, tuple(sums))
-    if check:
+    null_weight = call.number("null_weight", 1)
+    if not call.flag("allow_truncated"):
         _check_uncut(bins, count)
     named = call.arrow("named").to_numpy(zero_copy_only=False)
     num_var = np.add.reduceat(np.where(edge >= 0, count, 0), offsets[:-1]).astype(np.int64)
     top, weight = kernel.extent(offsets, edge, sums[0])
     faults = [~named, num_var == 0, weight == 0, np.isinf(top)]
-    status = np.select(faults, ["gene is NULL", "no variant to test", "every prior is zero", "infinite z"], "ok")
+    status = np.select(
+        faults, ["gene is NULL", "no variant to test", "every prior is zero", "infinite z"], "ok"
+    )
     genes = np.flatnonzero(status == "ok")
     if not len(genes):
         return {"num_var": num_var, "status": status.tolist()}
-    fit = kernel.fit(bins, genes, null_weight)
-    results = {
+    fit = kernel.fit(bins, genes, null_weight, call.threads)
+    results: Columns = {
         "log_bf": fit.log_bf,
         "lfdr": fit.lfdr,
         "qvalue": lfdr_qvalue(fit.lfdr),

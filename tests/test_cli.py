@@ -1,0 +1,57 @@
+import duckdb
+import pytest
+from helpers import ROOT, command
+
+SCAN = "FROM qtl_scan('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt')"
+
+
+def test_demo(here):
+    done = command("duckfdr", "demo", "--keep", "study", "-o", "egenes.csv")
+    found = duckdb.sql(
+        "SELECT count(*), avg(has_eqtl::INT) FROM 'egenes.csv' JOIN 'study/truth.tsv' USING (phenotype_id)"
+    )
+    [(count, true)] = found.fetchall()
+    assert f"Found {count} eGenes" in done.stdout and count > 80 and true > 0.9
+    assert "will not overwrite" in command("duckfdr", "demo", "--keep", "study").stderr
+
+
+@pytest.mark.parametrize("name", ["out.parquet", "out.tsv", "out.csv.gz"])
+def test_output_files(study, name):
+    (study / "script.sql").write_text(f"SET threads = 2;\n-- a comment; with a semicolon\n{SCAN};", "utf-16")
+    assert command("duckfdr", "-f", "script.sql", "-o", name).returncode == 0
+    assert duckdb.sql(f"FROM '{name}'").fetchall() == duckdb.sql("FROM 'pairs.parquet'").fetchall()
+
+
+def test_a_pipe_gets_every_row():
+    assert command("duckfdr", "SELECT range AS i, 'a' AS s FROM range(500)").stdout.split("\n")[::500] == [
+        "i\ts",
+        "499\ta",
+    ]
+
+
+@pytest.mark.parametrize("name", ["out.parquet", "out.tsv"])
+def test_a_failed_query_leaves_the_old_file(here, name):
+    (here / name).write_text("old")
+    done = command("duckfdr", "SELECT z_from_p(range / 500000) FROM range(600000)", "-o", name)
+    assert done.returncode == 1 and [(p.name, p.read_text()) for p in here.iterdir()] == [(name, "old")]
+    assert done.stderr.startswith("duckfdr: z_from_p: p must be between 0 and 1")
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        (["FROM qtl_scan('no.vcf', 'no.bed')"], "duckfdr: qtl_scan: there is no file 'no.vcf'.\n"),
+        (["SELEC 1"], "syntax error"),
+        (["-f", "no.sql"], "No such file or directory: 'no.sql'"),
+        (["SELECT 1", "-o", "x.xlsx"], "must end in .parquet"),
+        (["SELECT 1", "-o", "no/x.csv"], "a folder that exists"),
+        (["CREATE TABLE t (i INT)", "-o", "x.csv"], "nothing to write"),
+    ],
+)
+def test_errors_are_one_sentence(here, arguments, message):
+    done = command("duckfdr", *arguments)
+    assert done.returncode == 1 and message in done.stderr and done.stderr.count("\n") == 1
+
+
+def test_geuvadis_example(geuvadis):
+    assert command("bash", ROOT / "examples/geuvadis.sh").stdout.count("ENSG") == 394

@@ -1,0 +1,142 @@
+"""Phenotype and covariate files, and how they are matched with genotypes."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import query, refused, write_vcf
+from numpy.testing import assert_allclose, assert_array_equal
+
+SAMPLES = ["007", "07", "a", "b", "c", "d", "e", "f"]
+CALLS = "0/0 0/1 1/1 0/1 0/0 1/1 0/1 0/0"
+VALUES = ["0.5", "1.25", "2.5", "0.75", "-0.5", "1.5", "2", "0.125"]
+SLOPE = np.polyfit([0, 1, 2, 1, 0, 2, 1, 0], np.array(VALUES, float), 1)[0]
+WIDE = "id\t007\tb\ng1\t1.5\tNA\ng2\t-2e-3\t4\n"
+
+
+def write_bed(name="1\t99\t100\tg", samples=SAMPLES, values=VALUES, header="#chr\tstart\tend\tid"):
+    Path("p.bed").write_text("\t".join([header, *samples]) + "\n" + "\t".join([name, *values]) + "\n")
+
+
+def scan(con, chrom="1", options=""):
+    write_vcf("g.vcf", SAMPLES, [f"{chrom} 110 v A C GT {CALLS}"])
+    return query(con, f"FROM qtl_scan('g.vcf', 'p.bed'{options})")
+
+
+@pytest.mark.parametrize(
+    "ours, theirs", [("chr1", "1"), ("1", "chr1"), ("X", "23"), ("23", "chrX"), ("chrM", "MT")]
+)
+def test_chromosome_names_are_matched(con, here, ours, theirs):
+    write_bed(f"{theirs}\t99\t100\tg")
+    assert scan(con, ours)[["chrom", "start_distance"]].values.tolist() == [[ours, 10]]
+
+
+def test_no_shared_chromosome(con, here):
+    write_bed("scaffold9\t99\t100\tg")
+    write_vcf("g.vcf", SAMPLES, [f"chr1 110 v A C GT {CALLS}"])
+    refused(con, "FROM qtl_scan('g.vcf', 'p.bed')", "'p.bed' has scaffold9, and 'g.vcf' has chr1")
+
+
+def test_samples_are_matched_by_id_as_text(con, here, caplog):
+    write_bed(samples=["7", *SAMPLES[::-1]], values=["9", *VALUES[::-1]])
+    assert_allclose(scan(con).slope, [SLOPE])
+    assert caplog.messages == ["Dropped 1 of 9 samples of 'p.bed', absent elsewhere: 7."]
+    write_bed(samples=list("stuvwxyz"))
+    refused(con, "FROM qtl_scan('g.vcf', 'p.bed')", "no sample id is shared.*007, 07, a .* s, t, u")
+    write_bed(samples=[*SAMPLES[:-1], "a"])
+    refused(con, "FROM qtl_scan('g.vcf', 'p.bed')", "duplicate sample id: a")
+
+
+@pytest.mark.parametrize(
+    "header, name",
+    [
+        ("#chr\tstart\tend\tid", "1\t99\t200\tg"),
+        ("#Chr\tstart\tend\tpid\tgid\tstrand", "1\t99\t200\tg\tgroup\t-"),
+        ("#chr\ts\te\tpid\tlength\tdirection", "1\t200\t99\tg\t101\t-"),
+    ],
+)
+def test_bed_layouts(con, here, header, name):
+    write_bed(name, header=header)
+    found = query(con, "FROM read_phenotypes('p.bed')")
+    assert found.sample_id.tolist() == SAMPLES and found[["pos", "end_pos"]].values.tolist()[0] == [100, 200]
+    assert_allclose(scan(con, options=", cis_window := 0").slope, [SLOPE])
+
+
+@pytest.mark.parametrize(
+    "text, encoding",
+    [
+        (WIDE, "utf-8-sig"),
+        (WIDE, "utf-16"),
+        (WIDE, "utf-16-le"),
+        (WIDE.replace("\n", "\r\n"), "utf-8"),
+        (WIDE.replace("\n", "\r"), "utf-8"),
+        (WIDE.replace("\t", "   "), "utf-8"),
+        (WIDE.replace("\t", ", "), "utf-8"),
+        (WIDE.replace("\t", ";").replace(".", ","), "utf-8"),
+        (WIDE.replace(".", ","), "utf-8"),
+        (WIDE.replace("\n", "\t\n"), "utf-8"),
+        ("Expression\t\t\n\n" + WIDE.replace("\n", "\n\n") + "\t\t\n", "utf-8"),
+        (WIDE.removeprefix("id\t"), "utf-8"),
+        ('"007" "b"\n"g1" 1.5 NA\n"g2" -2e-3 4', "utf-8"),
+        ('"","007","b"\n"g1",1.5,NA\n"g2",-2e-3,4', "utf-8"),
+        *[(WIDE.replace("NA", word), "utf-8") for word in ("nan", ".", "#NA", "", "#N/A")],
+        ("FID IID g1 g2\nf 007 1.5 -2e-3\nf b -9 4\n", "utf-8"),
+        ("phenotype_id,sample_id,value\ng1,007,1.5\ng2,007,-2e-3\ng2,b,4\n", "utf-8"),
+    ],
+)
+def test_ways_to_save_a_table(con, here, text, encoding):
+    Path("p.txt").write_bytes(text.encode(encoding))
+    found = query(con, "FROM read_phenotypes('p.txt') ORDER BY ALL")
+    assert (found.phenotype_id + found.sample_id).tolist() == ["g1007", "g1b", "g2007", "g2b"]
+    assert_array_equal(found.value, [1.5, np.nan, -0.002, 4])
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        (WIDE + "g3\t1\n", "'p.txt' line 4 has 2 fields, but the header has 3"),
+        (WIDE + "g3\t1\t2\t3\n", "line 4 has 4 fields"),
+        (WIDE + "g3\t1\thigh\n", "line 4 has 'high' where a finite number should be"),
+        (WIDE + "g3\t1\tInf\n", "line 4 has 'Inf'"),
+        (WIDE + "g3\t1\t1,234\n", "'1,234' on line 4, where the comma may mark decimals or thousands"),
+        (WIDE + "g1\t1\t2\n", "duplicate phenotype id: g1"),
+        (WIDE + "g\xe9\t1\t2\n", "line 4 is not UTF-8"),
+        ("", "is empty"),
+    ],
+)
+def test_faults_are_named(con, here, text, message):
+    Path("p.txt").write_bytes(text.encode("latin-1"))
+    refused(con, "FROM read_phenotypes('p.txt')", message)
+
+
+def test_covariates_in_either_orientation_with_text_and_dummies(con, here):
+    write_bed()
+    age, batch = "31 45 28 60 52 39 47 33".split(), "x y x y z z x y".split()  # noqa: SIM905
+    dummies = [[name, *(str(int(b == name)) for b in batch)] for name in "xyz"]
+    layouts = [
+        [["id", *SAMPLES], ["age", *age], ["batch", *batch]],
+        [["id", *SAMPLES], ["age", *age], *dummies],
+    ]
+    results = []
+    for rows in [*layouts, *(zip(*layout) for layout in layouts)]:
+        Path("c.txt").write_text("".join(" ".join(row) + "\n" for row in rows))
+        results.append(scan(con, options=", covariates := 'c.txt'")[["df", "slope"]].values[0])
+        assert query(con, "FROM read_covariates('c.txt')").sample_id.tolist() == SAMPLES * 4
+    assert results[0][0] == 3
+    assert_allclose(results, [results[0]] * 4)
+
+
+def test_covariate_faults(con, here, caplog):
+    write_bed()
+    Path("c.txt").write_text("id " + " ".join(SAMPLES) + "\nage NA 1 2 3 5 8 9 9\n")
+    assert scan(con, options=", covariates := 'c.txt'").df[0] == 4 and "missing covariate: 007" in caplog.text
+    sql = "FROM qtl_scan('g.vcf', 'p.bed', covariates := 'c.txt')"
+    Path("c.txt").write_text("id " + " ".join(SAMPLES) + "\nage 1.5 2.5 3 4 5 6 7 8x\n")
+    refused(con, sql, "covariate age .* mixes numbers with text: 8x")
+    Path("c.txt").write_text("id " + " ".join(SAMPLES) + "\nbatch a b c d e f g g\n")
+    refused(con, sql, "8 samples and 6 independent covariates leave no degrees of freedom")
+
+
+def test_duplicate_rows_in_a_tidy_table(con):
+    t = {"phenotype_id": ["g", "g"], "sample_id": ["a", "a"], "value": [1, 2]}
+    refused(con, "FROM read_phenotypes(t)", "duplicate rows for g and sample a", t=t)

@@ -1,0 +1,108 @@
+import gzip
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import query, refused, write_vcf
+from numpy.testing import assert_array_equal
+
+NAN = np.nan
+INDEXES = pytest.mark.parametrize("index", [None, "tbi", "csi"])
+
+
+def dosages(con, path):
+    return query(con, f"FROM read_genotypes('{path}')").pivot(
+        index="variant_id", columns="sample_id", values="dosage"
+    )
+
+
+@INDEXES
+@pytest.mark.parametrize(
+    "record, expected",
+    [
+        ("C GT 0|1 1/1 0/0", [[1, 2, 0]]),
+        ("C GT ./. 0/. 1|0", [[NAN, NAN, 1]]),
+        ("C,G GT 1/2 2|2 0/1", [[1, 0, 1], [1, 2, 0]]),
+        ("C,G GT 1/2 2 .", [[1, 0, NAN], [1, 2, NAN]]),
+        ("C GT 1 0 0/1", [[2, 0, 1]]),
+        ("C GT 1 0 .", [[2, 0, NAN]]),
+        ("C DS 0.25 . 2", [[0.25, NAN, 2]]),
+        ("C GT:DS 0/1:0.75 1/1:. 0/0", [[0.75, 2, 0]]),
+        ("C GT:DS 1:0.75 0:0 0/1:1", [[1.5, 0, 1]]),
+        ("C GT:DS 1:2 0:0 0/1:1", [[2, 0, 1]]),
+        ("C,G DS 1,0.5 0,2 .", [[1, 0, NAN], [0.5, 2, NAN]]),
+    ],
+)
+def test_calls_become_dosages(con, here, record, expected, index):
+    found = dosages(con, write_vcf("a.vcf", "abc", ["X 5 . A " + record, "X 6 . A . GT 0/0 0/0 0/0"], index))
+    assert_array_equal(found, expected)
+    assert list(found.index) == ["X:5:A:C", "X:5:A:G"][: len(expected)]
+
+
+@INDEXES
+@pytest.mark.parametrize(
+    "record, message",
+    [
+        ("C GT 0/1 0/0", "malformed after the record at 1:5"),
+        ("C GT 0/1 0/x 0/0", "malformed"),
+        ("C GT 0/2 0/0 0/0", "1:6 .* allele that it does not list"),
+        ("C GT 0/1/1 0/0 0/0", "more than two alleles"),
+        ("C DS 3 0 0", "dosage 3 for variant v"),
+        ("C DP 3 0 0", "neither GT nor DS"),
+    ],
+)
+def test_bad_records(con, here, record, message, index):
+    path = write_vcf("a.vcf", "abc", ["1 5 u A C GT 0/0 0/1 1/1", "1 6 v A " + record], index)
+    refused(con, f"FROM read_genotypes('{path}')", message)
+
+
+@INDEXES
+@pytest.mark.parametrize("field", ["GT", "GT:DS"])
+def test_windows_of_a_large_file_hold_the_right_variants(con, here, index, field):
+    """Long deletions and clustered positions put records in many levels of the index."""
+    rng = np.random.default_rng(1)
+    samples = [f"s{i}" for i in range(60)]
+    pos = np.sort(np.append(rng.integers(1, 9_000_000, 2500), rng.integers(2**20 - 50, 2**20 + 50, 500)))
+    calls = np.array(["0/0", "0|1", "1/1"])[rng.integers(3, size=(len(pos), 60))]
+    refs = rng.choice(["A", "A" * 20000], len(pos), p=[0.98, 0.02])
+    records = [
+        f"{c} {p} {c}_{i} {refs[i]} C {field} {' '.join(calls[i])}" for c in "21" for i, p in enumerate(pos)
+    ]
+    path = write_vcf("a.vcf", samples, records if index else rng.permutation(records), index)
+    tss = [1, 2**20, 2**20 + 16384, *rng.integers(1, 9_000_000, 6)]
+    for chrom, at in zip("121212121", tss):
+        p = {"phenotype_id": ["y"] * 60, "sample_id": samples, "value": rng.normal(size=60)}
+        found = query(
+            con, f"FROM qtl_scan('{path}', p, 16384)", p={**p, "chrom": [chrom] * 60, "pos": [at] * 60}
+        )
+        assert set(found.variant_id.dropna()) == {
+            f"{chrom}_{i}" for i in np.flatnonzero(abs(pos - at) <= 16384)
+        }
+    found = query(con, f"FROM read_variants('{path}') WHERE chrom = '1'").set_index("variant_id")
+    assert_array_equal(
+        found.af[[f"1_{i}" for i in range(len(pos))]], np.char.count(calls, "1").mean(axis=1) / 2
+    )
+
+
+@pytest.mark.parametrize("kind", ["between blocks", "within a block", "plain gzip"])
+def test_a_truncated_file_is_an_error(con, study, kind):
+    data = Path("geno.vcf.gz").read_bytes()
+    if kind == "plain gzip":
+        os.remove("geno.vcf.gz.tbi")
+        data = gzip.compress(gzip.decompress(data), 1)
+    Path("geno.vcf.gz").write_bytes(data[:-28] if kind == "between blocks" else data[: len(data) // 2])
+    refused(con, "FROM qtl_scan('geno.vcf.gz', 'expr.bed.gz')", "'geno.vcf.gz' is truncated")
+
+
+def test_an_index_older_than_its_file_is_not_trusted(con, here, caplog):
+    write_vcf("a.vcf", "ab", ["1 5 u A C GT 0/0 0/1"], "tbi")
+    stale = Path("a.vcf.gz.tbi").read_bytes()
+    path = write_vcf("a.vcf", "ab", ["1 5 u A C GT 0/0 0/1", "2 5 v A C GT 0/0 0/1"], "tbi")
+    Path("a.vcf.gz.tbi").write_bytes(stale)
+    os.utime("a.vcf.gz.tbi", (0, 0))
+    assert list(dosages(con, path).index) == ["u", "v"] and "older than its file" in caplog.text
+
+
+def test_duplicate_samples(con, here):
+    refused(con, f"FROM read_variants('{write_vcf('a.vcf', 'aba', [])}')", "duplicate sample id: a")
