@@ -40,12 +40,14 @@ def _write_parquet(result: duckdb.DuckDBPyRelation, path: str) -> None:
         return
     import pyarrow.parquet as pq
 
-    batches = result.to_arrow_reader(65_536)
-    text = [name for name, kind in zip(result.columns, result.types) if str(kind) == "VARCHAR"]
-    with (
-        pq.ParquetWriter(path, batches.schema, use_dictionary=text) as writer,
-        ThreadPoolExecutor(1) as helper,
-    ):
+    batches = result.to_arrow_reader(122_880)
+    types = dict(zip(result.columns, map(str, result.types)))
+    options = {
+        "use_dictionary": [name for name, kind in types.items() if kind == "VARCHAR"],
+        # The range of a row group's floats seldom lets a reader skip it, and takes a fifth of the time.
+        "write_statistics": [name for name, kind in types.items() if kind != "DOUBLE"],
+    }
+    with pq.ParquetWriter(path, batches.schema, **options) as writer, ThreadPoolExecutor(1) as helper:
         written = helper.submit(int)
         for batch in batches:
             written.result()

@@ -6,7 +6,7 @@ import os
 import sys
 from contextlib import suppress
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
 
 class _WithoutPandas:
@@ -26,3 +26,4 @@ def tune_process() -> None:
         with suppress(AttributeError, OSError):
             ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
             ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+            ctypes.CDLL(None).mallopt(_M_TOP_PAD, 32 << 20)

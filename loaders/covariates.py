@@ -18,11 +18,11 @@ def _encode(found: Matrix, parse: Callable[[int, Sequence[str]], np.ndarray]) ->
     columns: dict[str, np.ndarray] = {}
     for i, (name, row) in enumerate(zip(found.ids, found.values)):
         fields = ["" if text is None or is_missing(text) else text for text in row]
-        levels = sorted(set(fields) - {""})
-        words = [level for level in levels if not is_number(level)]
-        if not words:
+        if all(is_number(field) for field in fields if field):
             columns[name] = parse(i, fields)
             continue
+        levels = sorted(set(fields) - {""})
+        words = [level for level in levels if not is_number(level)]
         # Batches may be named 1, 2, 2b. A stray word among measurements is a fault, not a category.
         numbers = [level for level in levels if is_number(level)]
         if len(numbers) > 10 * len(words) or not all(level.isdecimal() for level in numbers):

@@ -1,4 +1,4 @@
--- effect z_reg_fdr.park_bins: edge, n, s0, s1, s2, s3, s4
+-- effect z_reg_fdr.park_bins: edge, s0, s1, s2, s3, s4
 -- table z_reg_fdr.z_reg_fit: num_var BIGINT, log_bf DOUBLE, lfdr DOUBLE, qvalue DOUBLE,
 --   pi0 DOUBLE, sigma DOUBLE, status VARCHAR, _duckfdr_log_likelihood DOUBLE, _duckfdr_weight DOUBLE
 
@@ -13,7 +13,7 @@ CREATE MACRO _duckfdr_weigh(x, w, prior) AS CASE WHEN _duckfdr_given(prior) THEN
 -- The gene and per columns keep their own names. Without `per` its column is named NULL, and is dropped.
 CREATE MACRO _duckfdr_z_bins(fn, tbl, gene, z, prior, per) AS TABLE
 SELECT COLUMNS(lambda c: c <> 'NULL' AND NOT starts_with(c, '_duckfdr_')), _duckfdr_edge,
-       count(*)::DOUBLE AS _duckfdr_n,
+       count(*) AS _duckfdr_n,
        CASE WHEN _duckfdr_given(first(_duckfdr_prior)) THEN sum(_duckfdr_w) ELSE count(*) END AS _duckfdr_s0,
        sum(_duckfdr_weigh(_duckfdr_d, _duckfdr_w, _duckfdr_prior)) AS _duckfdr_s1,
        sum(_duckfdr_weigh(_duckfdr_dd, _duckfdr_w, _duckfdr_prior)) AS _duckfdr_s2,
@@ -35,15 +35,19 @@ FROM (
     SELECT list(_duckfdr_key) AS _duckfdr_keys,
            _duckfdr_z_reg_fit({'function': fn, 'settings': _duckfdr_settings(), 'null_weight': null_weight,
                                'allow_truncated': allow_truncated,
-                               'rows': list({'named': _duckfdr_named, 'bins': _duckfdr_bins})}) AS _duckfdr_result
+                               'rows': list(struct_insert(_duckfdr_gene, named := _duckfdr_named))})
+               AS _duckfdr_result
     FROM (
         -- Column 2 is per, or the NULL that follows the gene when there is no per.
-        SELECT struct_pack(*COLUMNS(lambda c: c <> '_duckfdr_bins')) AS _duckfdr_key, #2 AS _duckfdr_per,
-               #1 IS NOT NULL AS _duckfdr_named, _duckfdr_bins
+        SELECT struct_pack(*COLUMNS(lambda c: c <> '_duckfdr_gene')) AS _duckfdr_key, #2 AS _duckfdr_per,
+               #1 IS NOT NULL AS _duckfdr_named, _duckfdr_gene
         FROM (
-            SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')), NULL AS _duckfdr_none,
-                   list(_duckfdr_park_bins(_duckfdr_edge, _duckfdr_n, _duckfdr_s0, _duckfdr_s1, _duckfdr_s2,
-                                           _duckfdr_s3, _duckfdr_s4)) AS _duckfdr_bins
+            SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')), NULL AS _duckfdr_none, {
+                'num_var': sum(if(NOT isnan(_duckfdr_edge), _duckfdr_n, 0))::BIGINT,
+                'num_small': sum(if(_duckfdr_edge = 0, _duckfdr_n, 0))::BIGINT,
+                'bins': list(_duckfdr_park_bins(_duckfdr_edge, _duckfdr_s0, _duckfdr_s1, _duckfdr_s2,
+                                                _duckfdr_s3, _duckfdr_s4))
+            } AS _duckfdr_gene
             FROM _duckfdr_z_bins(fn, tbl, gene, z, prior, per) GROUP BY ALL
         )
     ) GROUP BY _duckfdr_per

@@ -34,6 +34,8 @@ def _column(value: object, kind: pa.DataType, count: int) -> pa.Array:
         value = value.chunk(0) if value.num_chunks == 1 else value.combine_chunks()
     if isinstance(value, pa.Array):
         return value if value.type == kind else value.cast(kind)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fi":
+        return pa.array(value, kind, from_pandas=bool(np.isnan(value.min(initial=0))))  # else without a copy
     if _is_array(value):
         return pa.array(value, kind, from_pandas=True)
     if value is None or value != value:

@@ -13,6 +13,7 @@ import numpy as np
 from duckfdr.kernels.errors import DuckfdrError
 
 _ROWS = 1 << 16  # more than a vector holds
+_BATCH = 1 << 19
 _ABANDONED_SECONDS = 6 * 3600  # the chunks of a query that failed are never claimed
 
 
@@ -38,17 +39,22 @@ def park(*columns: np.ndarray) -> np.ndarray:
     return np.arange(chunk.unclaimed, dtype=float) + number * _ROWS
 
 
+def _take(number: int, rows: np.ndarray) -> np.ndarray:
+    with _lock:
+        if (chunk := _chunks.get(number)) is None:
+            raise DuckfdrError("its partial sums waited too long and were freed; run the query again")
+        chunk.unclaimed -= len(rows)
+        if not chunk.unclaimed:
+            del _chunks[number]
+    return chunk.columns[:, rows]
+
+
 def claim(tickets: np.ndarray, width: int) -> np.ndarray:
     """The rows of these tickets, as `width` columns. Each can be claimed once."""
-    number, row = np.divmod(tickets.astype(np.int64), _ROWS)
-    order = np.argsort(number, kind="stable")
     out = np.empty((width, len(tickets)))
-    for places in np.split(order, np.flatnonzero(np.diff(number[order])) + 1):
-        with _lock:
-            if (chunk := _chunks.get(key := int(number[places[0]]))) is None:
-                raise DuckfdrError("its partial sums waited too long and were freed; run the query again")
-            chunk.unclaimed -= len(places)
-            if not chunk.unclaimed:
-                del _chunks[key]
-        out[:, places] = chunk.columns[:, row[places]]
+    for start in range(0, len(tickets), _BATCH):
+        number, row = np.divmod(tickets[start : start + _BATCH].astype(np.int64), _ROWS)
+        order = np.argsort(number)
+        for places in np.split(order, np.flatnonzero(np.diff(number[order])) + 1):
+            out[:, start + places] = _take(int(number[places[0]]), row[places])
     return out

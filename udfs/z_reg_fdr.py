@@ -13,12 +13,12 @@ from .results import scatter
 park_bins = stash.park
 
 
-def _check_uncut(bins: kernel.Bins, count: np.ndarray) -> None:
+def _check_uncut(bins: kernel.Bins, pairs: int, small_pairs: int) -> None:
     """Small z are common in any whole scan, and their density falls away from zero."""
     small = bins.edge == 0
-    if not small.any() and count.sum(where=bins.edge > 0) >= 100:
+    if not small_pairs and pairs >= 100:
         problem = "none has |z| < 1"
-    elif count[small].sum() >= 1000 and bins.sums[1][small].sum() > 0.55 * bins.sums[0][small].sum():
+    elif small_pairs >= 1000 and bins.sums[1][small].sum() > 0.55 * bins.sums[0][small].sum():
         problem = "those near z = 0 are missing"
     else:
         return
@@ -31,13 +31,13 @@ def _check_uncut(bins: kernel.Bins, count: np.ndarray) -> None:
 def z_reg_fit(call: Call) -> Columns:
     lists = call.arrow("bins")
     offsets = lists.offsets.to_numpy().astype(np.int64) - lists.offsets[0].as_py()
-    edge, count, *sums = stash.claim(lists.flatten().to_numpy(), 7)
+    edge, *sums = stash.claim(lists.flatten().to_numpy(), 6)
     bins = kernel.Bins(offsets, edge, tuple(sums))
+    num_var = call.arrow("num_var").to_numpy()
     null_weight = call.number("null_weight", 1)
     if not call.flag("allow_truncated"):
-        _check_uncut(bins, count)
+        _check_uncut(bins, num_var.sum(), call.arrow("num_small").to_numpy().sum())
     named = call.arrow("named").to_numpy(zero_copy_only=False)
-    num_var = np.add.reduceat(np.where(edge >= 0, count, 0), offsets[:-1]).astype(np.int64)
     top, weight = kernel.extent(offsets, edge, sums[0])
     faults = [~named, num_var == 0, weight == 0, np.isinf(top)]
     status = np.select(
