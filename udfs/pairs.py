@@ -19,17 +19,24 @@ def variant_ranges(variants: Variants, windows: list[Region | None] | None, coho
     return np.searchsorted(variants.pos, np.array(edges).T).copy()
 
 
+def _repeat(values: pa.Array, rows: np.ndarray) -> pa.Array:
+    """values[rows]. DuckDB takes text as a dictionary, which saves copying it for every pair."""
+    if pa.types.is_string(values.type) and len(rows) > len(values) and not values.null_count:
+        return pa.DictionaryArray.from_arrays(rows, values, safe=False)
+    return values.take(rows)
+
+
 def pair_columns(
     study: Study, cohort: Cohort, variants: Variants, found: Correlations, p: np.ndarray, v: np.ndarray
 ) -> Columns:
     """Describe the pairs of the cohort's phenotypes `p` with variants `v`, all on one chromosome."""
-    info = variants.info.take(v)
+    info = {name: _repeat(variants.info[name].combine_chunks(), v) for name in variants.info.column_names}
     chrom = variants.info["chrom"][0].as_py() if len(variants) else None
     spans = [study.spans[i] for i in cohort.phenotypes]
     starts = pa.array([span.start if span and span.chrom == chrom else None for span in spans], pa.int64())
     return {
-        "phenotype_id": study.ids.take(cohort.phenotypes).take(p),
-        **dict(zip(info.column_names, info.columns)),
+        "phenotype_id": _repeat(study.ids.take(cohort.phenotypes), p),
+        **info,
         "start_distance": pc.subtract(info["pos"], starts.take(p)),
         "af": found.af[v],
         "ma_samples": found.ma_samples[v],

@@ -33,13 +33,15 @@ def _column(value: object, kind: pa.DataType, count: int) -> pa.Array:
     if isinstance(value, pa.ChunkedArray):
         value = value.chunk(0) if value.num_chunks == 1 else value.combine_chunks()
     if isinstance(value, pa.Array):
-        return value if value.type == kind else value.cast(kind)
+        return value if value.type == kind or pa.types.is_dictionary(value.type) else value.cast(kind)
     if isinstance(value, np.ndarray) and value.dtype.kind in "fi":
         return pa.array(value, kind, from_pandas=bool(np.isnan(value.min(initial=0))))  # else without a copy
     if _is_array(value):
         return pa.array(value, kind, from_pandas=True)
     if value is None or value != value:
         return pa.nulls(count, kind)
+    if isinstance(value, str) and count > 1:
+        return pa.DictionaryArray.from_arrays(np.zeros(count, np.int32), [value])
     return pa.repeat(pa.scalar(value, kind), count)
 
 
@@ -49,9 +51,13 @@ def to_rows(parts: Columns | Sequence[Columns], kind: pa.StructType) -> pa.Struc
     for part in [parts] if isinstance(parts, dict) else parts:
         count = next((len(value) for value in part.values() if _is_array(value)), 1)
         columns = [_column(part.get(field.name), field.type, count) for field in kind]
-        arrays.append(pa.StructArray.from_arrays(columns, fields=list(kind)))
+        arrays.append(pa.StructArray.from_arrays(columns, names=[field.name for field in kind]))
     arrays = [array for array in arrays if len(array)] or [pa.array([], kind)]
-    return arrays[0] if len(arrays) == 1 else pa.concat_arrays(arrays)
+    return _concat(arrays, kind)
+
+
+def _concat(arrays: list[pa.StructArray], kind: pa.StructType) -> pa.StructArray:
+    return arrays[0] if len(arrays) == 1 else pa.concat_arrays([array.cast(kind) for array in arrays])
 
 
 def to_results(
@@ -62,9 +68,7 @@ def to_results(
     for i, array in rows.items():
         sizes[i + 1] = len(array)
     arrays = list(rows.values()) or [pa.array([], kind)]
-    lists = pa.ListArray.from_arrays(
-        np.cumsum(sizes, dtype=np.int32), arrays[0] if len(arrays) == 1 else pa.concat_arrays(arrays)
-    )
+    lists = pa.ListArray.from_arrays(np.cumsum(sizes, dtype=np.int32), _concat(arrays, kind))
     messages = (
         pa.array(map(errors.get, range(count)), pa.string()) if errors else pa.nulls(count, pa.string())
     )
