@@ -7,7 +7,9 @@ from graphlib import TopologicalSorter
 from importlib.resources import files
 
 _MACRO = re.compile(r"((?:^--.*\n)*)^CREATE MACRO (\w+)(\((?s:.*?)\)) AS\b((?s:.*?));$", re.MULTILINE)
-_UDF = re.compile(r"^-- (table|lookup|stream|scalar|effect) (\w+)\.(\w+): (.*(?:\n--   .*)*)", re.MULTILINE)
+_UDF = re.compile(
+    r"^-- (table|lookup|stream|steps|scalar|effect) (\w+)\.(\w+): (.*(?:\n--   .*)*)", re.MULTILINE
+)
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,15 @@ def udfs() -> list[Udf]:
 
 def _stream_macro(udf: Udf) -> Macro:
     name = f"_duckfdr_{udf.function}"
-    tiles = f"SELECT {name}_tile(job, tile) AS result FROM _duckfdr_ticks(calls)"
-    return Macro(
-        f"{name}_rows",
-        "(calls)",
-        f"TABLE WITH _duckfdr_tiles AS ({tiles}) FROM _duckfdr_unpack(_duckfdr_tiles)",
-    )
+    if udf.kind == "stream":
+        calls = f"AS (SELECT {name}_tile(job, tile) AS result FROM _duckfdr_ticks(calls))"
+    else:
+        calls = f"""AS (
+            SELECT job, {name}_tile(job, 0) AS result FROM _duckfdr_unpack(calls)
+            UNION ALL
+            SELECT job, {name}_tile(job, 0) FROM _duckfdr_tiles WHERE result.rows IS NULL AND result.error IS NULL)"""
+    body = f"TABLE WITH RECURSIVE _duckfdr_tiles {calls} FROM _duckfdr_unpack(_duckfdr_tiles)"
+    return Macro(f"{name}_rows", "(calls)", body)
 
 
 def _listing(public: list[Macro]) -> Macro:
@@ -72,7 +77,7 @@ def macros() -> list[Macro]:
     written = [
         Macro(name, args, body, _one_line(text)) for text, name, args, body in _MACRO.findall(_source())
     ]
-    streams = [_stream_macro(udf) for udf in udfs() if udf.kind == "stream"]
+    streams = [_stream_macro(udf) for udf in udfs() if udf.kind in ("stream", "steps")]
     named = {macro.name: macro for macro in written + streams}
     # DuckDB binds a macro when it is created, so each must follow those that it calls.
     calls = {

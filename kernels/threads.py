@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -13,6 +14,8 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 R = TypeVar("R")
+# A coroutine that yields lists of tasks and is sent their results.
+Work = Generator[list[Callable[[], Any]], list[Any], Any]
 
 _lock = threading.Lock()
 _users = 0
@@ -52,6 +55,51 @@ def pool(threads: int) -> ThreadPoolExecutor:
 def parallel_map(function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
     with serial_blas():
         return list(map(function, items) if threads == 1 else pool(threads).map(function, items))
+
+
+def _serially(task: Callable[[], R]) -> R:
+    with serial_blas():
+        return task()
+
+
+def interleave(coroutines: Iterable[Work], threads: int) -> Iterator[None]:
+    """Run coroutines, as many at once as keep the pool busy. Yields often, and idles unless resumed.
+
+    The coroutines themselves run on the calling thread, so they may read files and share state.
+    """
+    waiting, queue = iter(coroutines), deque[tuple[Callable[[], Any], list[Future | None], int]]()
+    active: dict[Work, list[Future | None]] = {}
+    running: set[Future] = set()
+
+    def resume(work: Work, results: Any) -> None:
+        try:
+            tasks = work.send(results)
+        except StopIteration:
+            active.pop(work, None)
+            return
+        futures: list[Future | None] = [None] * len(tasks)
+        active[work] = futures
+        queue.extend((task, futures, i) for i, task in enumerate(tasks))
+
+    while True:
+        while queue and len(running) < 2 * threads:
+            task, futures, i = queue.popleft()
+            futures[i] = future = pool(threads).submit(_serially, task)
+            running.add(future)
+        ready = [
+            work
+            for work, futures in active.items()
+            if not any(f is None or f in running for f in futures[::-1])
+        ]
+        if ready:
+            resume(ready[0], [future.result() for future in active[ready[0]] if future])
+        elif not queue and len(running) < 2 * threads - 1 and (work := next(waiting, None)) is not None:
+            resume(work, None)
+        elif running:
+            running -= wait(running, 0.1, FIRST_COMPLETED).done
+        else:
+            return
+        yield
 
 
 if hasattr(os, "register_at_fork"):  # threads do not survive a fork

@@ -1,7 +1,7 @@
 """A study: genotypes, phenotypes and covariates, matched by sample and ready for the kernels."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +46,10 @@ class Cohort:
     @property
     def df(self) -> int:
         return len(self.samples) - 2 - self.basis.shape[1]
+
+    def only(self, i: int) -> "Cohort":
+        rows = ("phenotypes", "values", "residuals", "length")
+        return replace(self, **{name: getattr(self, name)[i : i + 1] for name in rows})
 
     def dosage(self, variants: Variants) -> np.ndarray:
         whole = len(self.samples) == variants.dosage.shape[1]
@@ -129,9 +133,17 @@ class Study:
 
     def cohorts(self, phenotypes: np.ndarray, status: dict[int, str]) -> Iterator[Cohort]:
         """Split phenotypes by the samples they lack. Those that cannot be tested go into `status`."""
+        return self._cohorts([[p] for p in phenotypes.tolist()], status)
+
+    def grouped_cohorts(self, groups: list[list[int]], status: dict[int, str]) -> Iterator[Cohort]:
+        """The same, with each group on the samples that all its testable members have."""
+        list(self._cohorts([[p] for group in groups if len(group) > 1 for p in group], status))
+        return self._cohorts([[p for p in group if p not in status] for group in groups], status)
+
+    def _cohorts(self, groups: list[list[int]], status: dict[int, str]) -> Iterator[Cohort]:
         patterns: dict[bytes, list[int]] = {}
-        for p in phenotypes.tolist():
-            patterns.setdefault(np.isnan(self._values[p]).tobytes(), []).append(p)
+        for group in filter(None, groups):
+            patterns.setdefault(np.isnan(self._values[group]).any(axis=0).tobytes(), []).extend(group)
         for pattern, members in patterns.items():
             samples = np.flatnonzero(~np.frombuffer(pattern, bool))
             partial = 2 < len(samples) < len(self.samples)

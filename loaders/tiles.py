@@ -1,6 +1,6 @@
 """Cutting a study into tiles: some phenotypes and one region. The cuts never depend on threads."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,15 @@ def cis_tiles(windows: list[Region | None], size: int) -> list[Tile]:
                 continue
         tiles.append(([p], window))
     return [Tile(np.array(members), region, windows) for members, region in tiles]
+
+
+def span_by_chromosome(regions: Iterable[Region | None]) -> list[Region]:
+    """For each chromosome, the one region that covers all of these on it."""
+    spans: dict[str, Region] = {}
+    for region in filter(None, regions):
+        span = spans.get(region.chrom, region)
+        spans[region.chrom] = Region(region.chrom, min(span.start, region.start), max(span.end, region.end))
+    return [spans[chrom] for chrom in sorted(spans, key=natural_order)]
 
 
 def block_size(samples: int) -> int:

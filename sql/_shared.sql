@@ -56,3 +56,6 @@ CASE WHEN source IS NULL THEN 'SELECT NULL::VARCHAR'
 
 -- One value: a path for the loaders, or the rows that the macro named `reader` makes of a table.
 CREATE MACRO _duckfdr_source(source, reader) AS TABLE FROM query(_duckfdr_source_sql(source, reader));
+
+-- The reader for small side tables, whose columns udfs/source.py picks by name.
+CREATE MACRO _duckfdr_as_text(tbl) AS TABLE SELECT COLUMNS(*)::VARCHAR AS "\0" FROM query_table(tbl);

@@ -41,16 +41,17 @@ def table(function: Callable[[Call], Any], kind: pa.StructType, calls: pa.Chunke
 
 
 def open_stream(
-    function: Callable[[Call], jobs.Tiles],
+    function: Callable[[Call], jobs.Tiles | jobs.Steps],
     kind: pa.StructType,
     job_kind: pa.StructType,
     calls: pa.ChunkedArray,
 ) -> pa.Array:
-    """Each call plans tiles of work, which `next_tile` then hands over one at a time."""
+    """Each call plans a job, which `next_tile` then carries on."""
 
     def start(call: Call) -> dict[str, Any]:
-        tiles = function(call)
-        return {"job": jobs.start(call.function, tiles, kind, call.threads), "tiles": tiles.count}
+        work = function(call)
+        tiles = work.count if isinstance(work, jobs.Tiles) else 1
+        return {"job": jobs.start(call.function, work, kind, call.threads), "tiles": tiles}
 
     return table(start, job_kind, calls)
 

@@ -54,6 +54,10 @@ class Call:
     def threads(self) -> int:
         return self.value("settings")["threads"]
 
+    @property
+    def seed(self) -> int:
+        return self.integer("seed", 0)
+
     def number(self, name: str, low: float, high: float = math.inf, *, above: bool = False) -> float:
         value = self.value(name)
         numeric = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)

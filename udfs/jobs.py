@@ -1,10 +1,10 @@
-"""Streamed results: tiles are loaded in order, computed a few ahead, and handed to DuckDB one by one."""
+"""Work that spans many UDF calls, so that it can stream, show progress and be interrupted."""
 
 import sys
 import threading
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +21,7 @@ from .results import to_rows
 _MAX_JOBS = 64
 _IDLE_SECONDS = 5
 _ABANDONED_SECONDS = 3600
+_STEP_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -32,15 +33,70 @@ class Tiles:
     collect: Callable[[int, Any], Sequence[Columns]] | None = None
 
 
+# A generator that works a little at a time, yields the share that it has done, and returns rows.
+Steps = Generator[float, None, Columns | Sequence[Columns]]
+
+
 class _Job:
-    def __init__(self, function: str, tiles: Tiles, kind: pa.StructType, threads: int) -> None:
-        self.function, self.tiles, self.kind, self.threads = function, tiles, kind, threads
+    def __init__(self, function: str, kind: pa.StructType, threads: int) -> None:
+        self.function, self.kind, self.threads = function, kind, threads
         self.started = self.used = time.monotonic()
         self.lock = threading.Lock()
-        self.taken = 0
+        self.finished = False
+        self._bar: Any = None
+
+    def take(self, tile: int) -> pa.StructArray | None:
+        raise NotImplementedError
+
+    def _report(self, share: float) -> None:
+        self.used = time.monotonic()
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        if self._bar is None and watched and self.used - self.started > 2:
+            from tqdm import tqdm
+
+            layout = "{desc} {percentage:3.0f}% {bar} {remaining} left"
+            self._bar = tqdm(
+                desc=self.function, total=1000, initial=int(1000 * share), leave=False, bar_format=layout
+            )
+        elif self._bar is not None:
+            self._bar.update(int(1000 * share) - self._bar.n)
+
+    def rest(self) -> None:
+        """Free what can be made again if the query goes on."""
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+
+class _StepJob(_Job):
+    """Work with one result at its end. DuckDB can stop a query only between calls, so calls are short."""
+
+    def __init__(self, function: str, steps: Steps, kind: pa.StructType, threads: int) -> None:
+        super().__init__(function, kind, threads)
+        self._steps = steps
+
+    def take(self, tile: int) -> pa.StructArray | None:
+        deadline = time.monotonic() + _STEP_SECONDS
+        with serial_blas():
+            try:
+                share = next(self._steps)
+                while time.monotonic() < deadline:
+                    share = next(self._steps)
+            except StopIteration as end:
+                self.finished = True
+                return to_rows(end.value, self.kind)
+        self._report(share)
+        return None
+
+
+class _TileJob(_Job):
+    """Tiles are loaded in order, computed a few ahead, and handed to DuckDB one by one."""
+
+    def __init__(self, function: str, tiles: Tiles, kind: pa.StructType, threads: int) -> None:
+        super().__init__(function, kind, threads)
+        self.tiles, self.taken = tiles, 0
         self._ahead: dict[int, Future] = {}
         self._reader = ThreadPoolExecutor(1, thread_name_prefix="duckfdr-reader")
-        self._bar: Any = None
 
     def _compute(self, loaded: Any) -> Any:
         with serial_blas():
@@ -63,30 +119,15 @@ class _Job:
             with serial_blas():
                 result = to_rows(self.tiles.collect(tile, result), self.kind)
         self.taken += 1
-        self.used = time.monotonic()
-        self._show_progress()
+        self.finished = self.taken == self.tiles.count
+        self._report(self.taken / self.tiles.count)
         return result
 
-    def _show_progress(self) -> None:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        if self._bar is None and watched and self.used - self.started > 2:
-            from tqdm import tqdm
-
-            layout = "{desc} {percentage:3.0f}% {bar} {remaining} left"
-            self._bar = tqdm(
-                desc=self.function, total=self.tiles.count, initial=self.taken, leave=False, bar_format=layout
-            )
-        elif self._bar is not None:
-            self._bar.update()
-
     def rest(self) -> None:
-        """Free what was computed ahead. It is computed again if the query goes on."""
+        super().rest()
         for future in self._ahead.values():
             future.cancel()
         self._ahead.clear()
-        if self._bar is not None:
-            self._bar.close()
-            self._bar = None
 
 
 _jobs: dict[str, _Job] = {}
@@ -104,23 +145,26 @@ def _tidy() -> None:
             job.lock.release()
 
 
-def start(function: str, tiles: Tiles, kind: pa.StructType, threads: int) -> str:
+def start(function: str, work: Tiles | Steps, kind: pa.StructType, threads: int) -> str:
     name = f"{function} {uuid.uuid4().hex}"
     with _lock:
         _tidy()
-        if tiles.count:
-            _jobs[name] = _Job(function, tiles, kind, threads)
+        if not isinstance(work, Tiles):
+            _jobs[name] = _StepJob(function, work, kind, threads)
+        elif work.count:
+            _jobs[name] = _TileJob(function, work, kind, threads)
     return name
 
 
-def take(name: str, tile: int) -> pa.StructArray:
+def take(name: str, tile: int) -> pa.StructArray | None:
+    """The rows of a tile, or None from steps that have more to do."""
     if (job := _jobs.get(name)) is None:
         raise DuckfdrError("this result was left unread for too long while other queries ran; run it again")
     with job.lock:
         finished = True
         try:
             rows = job.take(tile)
-            finished = job.taken == job.tiles.count
+            finished = job.finished
         finally:
             if finished:
                 job.rest()

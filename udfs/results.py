@@ -1,6 +1,6 @@
 """Columns to the Arrow values that DuckDB expects back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -61,18 +61,24 @@ def _concat(arrays: list[pa.StructArray], kind: pa.StructType) -> pa.StructArray
 
 
 def to_results(
-    rows: dict[int, pa.StructArray], errors: dict[int, str], count: int, kind: pa.StructType
+    rows: Mapping[int, pa.StructArray | None], errors: dict[int, str], count: int, kind: pa.StructType
 ) -> pa.Array:
-    """One STRUCT(error, rows) for each of `count` calls. Calls in neither dict get no rows."""
-    sizes = np.zeros(count + 1, np.int32)
-    for i, array in rows.items():
-        sizes[i + 1] = len(array)
-    arrays = list(rows.values()) or [pa.array([], kind)]
-    lists = pa.ListArray.from_arrays(np.cumsum(sizes, dtype=np.int32), _concat(arrays, kind))
+    """One STRUCT(error, rows) for each of `count` calls. Calls without an array get NULL rows."""
+    arrays = {i: array for i, array in rows.items() if array is not None}
+    sizes, absent = np.zeros(count + 1, np.int32), np.ones(count, bool)
+    for i, array in arrays.items():
+        sizes[i + 1], absent[i] = len(array), False
+    values = _concat(list(arrays.values()) or [pa.array([], kind)], kind)
+    lists = pa.ListArray.from_arrays(np.cumsum(sizes, dtype=np.int32), values, mask=pa.array(absent))
     messages = (
         pa.array(map(errors.get, range(count)), pa.string()) if errors else pa.nulls(count, pa.string())
     )
     return pa.StructArray.from_arrays([messages, lists], ["error", "rows"])
+
+
+def from_records(records: Sequence[Columns]) -> Columns:
+    """One dict for each row, to columns."""
+    return {name: [record.get(name) for record in records] for name in set().union(*records)}
 
 
 def scatter(values: np.ndarray | float, rows: np.ndarray, count: int) -> np.ndarray:

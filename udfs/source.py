@@ -2,10 +2,12 @@
 
 import os
 import re
+from typing import cast
 
 import pyarrow as pa
 
-from duckfdr.loaders.text import TextTable
+from duckfdr.kernels.errors import DuckfdrError, few
+from duckfdr.loaders.text import TextTable, is_missing
 
 from .call import Call
 
@@ -36,3 +38,33 @@ def id_list(call: Call, name: str, column: str) -> pa.Array:
     table = TextTable(source)
     at = table.names.index(column) if column in table.names else 0
     return pa.array([table.header[at], *(row[at] for _, row in table)], pa.string())
+
+
+def side_table(call: Call, name: str, **types: type) -> pa.Table:
+    """The named columns, as str or float, of a table or a text file with a header."""
+    source = call.source(name)
+    text = TextTable(source) if isinstance(source, str) else None
+    present = text.names if text else [column.lower() for column in cast(pa.Table, source).column_names]
+    if not set(types) <= set(present):
+        raise DuckfdrError(f"{name} needs the columns {', '.join(types)}, but has {few(present, 8)}")
+    rows, columns = list(text or []), {}
+    for column, kind in types.items():
+        at = present.index(column)
+        if text and kind is float:
+            columns[column] = pa.array(
+                [text.numbers(number, [row[at]])[0] for number, row in rows], pa.float64()
+            )
+        elif text:
+            columns[column] = pa.array(
+                [None if is_missing(row[at]) else row[at] for _, row in rows], pa.string()
+            )
+        else:
+            try:
+                columns[column] = cast(pa.Table, source)[at].cast(
+                    pa.float64() if kind is float else pa.string()
+                )
+            except pa.ArrowInvalid:
+                raise DuckfdrError(f"the column {column} of {name} must hold numbers") from None
+    if text:
+        text.check_decimals()
+    return pa.table(columns)

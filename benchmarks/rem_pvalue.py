@@ -1,0 +1,185 @@
+"""rem_pvalue against a bare matrix product and other tools. Name the parts to run; the default is all.
+
+`tensorqtl` needs TENSORQTL_PYTHON: the Python of an environment with tensorqtl, pandas_plink and pandas < 3.
+`yeast` needs YEAST_DATA: a folder with yeast_brem_genotypes.tsv and yeast_brem_expression.tsv.
+"""
+
+import gzip
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pysam
+from timing import DUCKFDR, SCRATCH, geuvadis, peak_megabytes, race, run, seconds
+
+import duckfdr
+from duckfdr.kernels import design, resampling, simulate
+from duckfdr.kernels.rem_bounds import Bounds
+
+vcf, bed, cov = geuvadis()
+con = duckfdr.connect()
+
+
+def ours(resamples: int, genotypes: object = vcf) -> float:
+    sql = f"FROM rem_pvalue('{genotypes}', '{bed}', covariates := '{cov}', resamples := {resamples})"
+    return seconds(lambda: run(DUCKFDR, sql, "-o", SCRATCH / "genes.parquet"))
+
+
+@cache
+def product() -> float:
+    """NumPy's time for each gene's window times 10,000 resamples: every fourth gene, scaled by pairs."""
+    sql = f"SELECT count(*) AS n FROM qtl_scan('{vcf}', '{bed}') GROUP BY phenotype_id ORDER BY phenotype_id"
+    sizes = con.execute(sql).fetchnumpy()["n"]
+    rng = np.random.default_rng(1)
+    g, y = rng.random((sizes.max(), 358), np.float32), rng.random((358, 10_000), np.float32)
+    out = g @ y
+    return (
+        seconds(lambda: [np.matmul(g[:n], y, out=out[:n]) for n in sizes[::4]])
+        * sizes.sum()
+        / sizes[::4].sum()
+    )
+
+
+def calls() -> None:
+    ours(10)
+    time = float(np.median([ours(10_000) for _ in range(3)]))
+    print(
+        f"chr22, 10,000 permutations: {time:.1f} s; product {product():.0f} s ({product() / time:.1f} times)"
+    )
+    for resamples in (10_000, 1_000_000):
+        sql = f"""WITH p AS (FROM read_phenotypes('{bed}') WHERE pos < 18e6)
+                  FROM rem_pvalue('{vcf}', p, covariates := '{cov}', resamples := {resamples})"""
+        print(f"The genes before 18 Mb, {resamples:,} permutations: {peak_megabytes(DUCKFDR, sql):.0f} MB")
+
+
+def dosages() -> None:
+    path = SCRATCH / "dosages.vcf"
+    if not path.with_suffix(".vcf.gz").exists():
+        with gzip.open(vcf, "rt") as source, open(path, "w") as out:
+            for line in source:
+                if line.startswith("#CHROM"):
+                    out.write('##FORMAT=<ID=DS,Number=A,Type=Float,Description="Dosage">\n')
+                for call, dosage in (
+                    ("GT", "DS"),
+                    ("0|0", "0.02"),
+                    ("0|1", "0.97"),
+                    ("1|0", "1.04"),
+                    ("1|1", "1.95"),
+                ):
+                    line = line.replace("\t" + call, "\t" + dosage)
+                out.write(line)
+        pysam.tabix_index(str(path), preset="vcf")
+    ours(10, f"{path}.gz")
+    time = ours(10_000, f"{path}.gz")
+    print(f"chr22 as DS: {time:.0f} s; product {product():.0f} s ({time / product():.2f} of it)")
+
+
+def qtltools() -> None:
+    def half(i: int) -> None:
+        run("QTLtools", "cis", "--vcf", vcf, "--bed", bed, "--cov", cov, "--permute", 1000, "--chunk", i, 2,
+            "--out", SCRATCH / f"qtltools{i}")  # fmt: skip
+
+    theirs, time = seconds(lambda: list(ThreadPoolExecutor(2).map(half, (1, 2)))), ours(1000)
+    print(
+        f"chr22, 1,000 permutations: {time:.1f} s; QTLtools in two processes {theirs:.0f} s ({theirs / time:.0f} times)"
+    )
+
+
+_TENSORQTL = """
+import sys, time, pandas as pd
+from tensorqtl import cis
+v = pd.read_csv(sys.argv[1], sep="\\t", skiprows=int(sys.argv[4]), index_col=2)
+g = (v.iloc[:, 8:] == "1|1").astype("int8") + (v.iloc[:, 8:] != "0|0").astype("int8")
+b = pd.read_csv(sys.argv[2], sep="\\t", index_col=3)
+c = pd.read_csv(sys.argv[3], sep=" ", index_col=0).T
+places = pd.DataFrame({"chrom": v["#CHROM"], "pos": v.POS}), pd.DataFrame({"chr": b["#chr"], "pos": b.end})
+start = time.perf_counter()
+cis.map_cis(g, places[0], b[c.index], places[1], c, nperm=1000, verbose=False)
+print(time.perf_counter() - start)
+"""
+
+
+def tensorqtl() -> None:
+    with gzip.open(vcf, "rt") as lines:
+        skip = next(i for i, line in enumerate(lines) if line.startswith("#CHROM"))
+    output = subprocess.check_output(
+        [os.environ["TENSORQTL_PYTHON"], "-c", _TENSORQTL, vcf, bed, cov, str(skip)]
+    )
+    theirs, time = float(output.split()[-1]), ours(1000)
+    print(
+        f"chr22, 1,000 permutations: {time:.1f} s; tensorQTL in memory {theirs:.0f} s ({theirs / time:.0f} times)"
+    )
+
+
+def yeast() -> None:
+    paths = [f"{os.environ['YEAST_DATA']}/yeast_brem_{name}.tsv" for name in ("genotypes", "expression")]
+    g, y = pd.read_csv(paths[0], sep="\t"), pd.read_csv(paths[1], sep="\t", index_col=0).iloc[::150, 4:]
+    stem = SCRATCH / "yeast"
+    stem.with_suffix(".tfam").write_text("".join(f"{s} {s} 0 0 0 -9\n" for s in y.columns))
+    rows = (
+        f"{c} {m} 0 {p} " + " ".join("C C" if x else "A A" for x in calls) for m, c, p, *calls in g.to_numpy()
+    )
+    stem.with_suffix(".tped").write_text("\n".join(rows) + "\n")
+    y.T.set_axis(pd.MultiIndex.from_arrays([y.columns] * 2, names=["FID", "IID"])).to_csv(
+        f"{stem}.pheno", sep=" "
+    )
+    plink = [
+        "plink1.9",
+        "--tfile",
+        stem,
+        "--pheno",
+        f"{stem}.pheno",
+        "--all-pheno",
+        "--allow-no-sex",
+        "--out",
+        stem,
+    ]
+    theirs = seconds(lambda: run(*plink, "--assoc", "mperm=10000", "--threads", 2, "--seed", 1)) / len(y)
+    out = SCRATCH / "yeast.parquet"
+    time = seconds(lambda: run(DUCKFDR, f"FROM rem_pvalue('{paths[0]}', '{paths[1]}', NULL)", "-o", out))
+    found = pd.read_parquet(out).set_index("phenotype_id").pval_perm
+    emp2 = np.array([pd.read_csv(f"{stem}.{trait}.qassoc.mperm", sep=r"\s+").EMP2.min() for trait in y.index])
+    p = found[y.index.astype(str)].to_numpy()
+    errors = (p - emp2) / np.sqrt((p * (1 - p) + emp2 * (1 - emp2)) / 10_000 + 1e-12)
+    each = time / len(found)
+    print(
+        f"Yeast: {len(found):,} traits in {time:.1f} s, {each * 1e3:.2f} ms each; "
+        f"PLINK {theirs * 1e3:.0f} ms each on "
+        f"{len(y)} ({theirs / each:.0f} times); largest gap to EMP2 {abs(errors).max():.1f} SE"
+    )
+
+
+def inbred() -> None:
+    """The shape of Table 1 of Zhang et al.: 150,000 variants, 3,600 traits, 32 strains, 1,000 resamples."""
+    rng = np.random.default_rng(1)
+    g = 2 * simulate.genotypes(rng, 150_000, 32, ploidy=1)
+    y = rng.normal(size=(3600, 32)) + g[rng.integers(len(g), size=3600)] * (rng.random((3600, 1)) < 0.2) * 1.5
+    for name, values in (("g", g), ("y", y), ("few", y[:36])):
+        pd.DataFrame(values).add_prefix("s").to_csv(SCRATCH / f"inbred_{name}.csv", index_label="id")
+    sql = f"FROM rem_pvalue('{SCRATCH}/inbred_g.csv', '{SCRATCH}/inbred_{{}}.csv', NULL, 1000, max_pvalue := {{}})"
+    for level in (0.01, 0.05, 1):
+        print(f"Inbred, max_pvalue {level}: {seconds(lambda: run(DUCKFDR, sql.format('y', level))):.1f} s")  # noqa: B023
+    for options in ("", ", algorithm := 'bounds'", ", algorithm := 'bounds', beta := false"):
+        [time] = race(lambda: con.execute(sql.format("few", f"1{options}")).fetchall(), rounds=1)  # noqa: B023
+        print(f"Inbred, 36 traits{options}: {time:.1f} s")
+    centred = design.centre(g, np.empty((32, 0)), 0)
+    bounds, shares = Bounds(g, 2 * centred.af, centred.length), []
+    sources = resampling.Draws(32, 1, False, None, False).sources(0, 32)
+    for values in design.residualize(y[:100], np.empty((32, 0)))[0]:
+        observed = np.max(np.abs(centred.values @ values) / np.where(centred.length, centred.length, np.inf))
+        resamples = values[sources].astype(np.float32)
+        shares.append([bounds.search(resamples, floor, np.inf)[1] for floor in (-np.inf, observed)])
+    print(
+        "Pruned by the bound: {:.1%} for exact maxima, {:.1%} for counts only".format(
+            *np.mean(shares, axis=0)
+        )
+    )
+
+
+for part in (calls, dosages, qtltools, tensorqtl, yeast, inbred):
+    if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+        part()

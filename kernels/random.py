@@ -1,0 +1,36 @@
+"""SplitMix64 (Steele, Lea and Flood 2014) for kernels.
+
+Every draw belongs to a numbered stream, so results depend neither on threads nor on NumPy's version.
+"""
+
+import numpy as np
+
+from .jit import kernel
+
+_STEP = np.uint64(0x9E3779B97F4A7C15)
+
+
+@kernel
+def _mix(x: np.uint64) -> np.uint64:
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@kernel
+def stream(seed: int, number: int) -> np.uint64:
+    return _mix(_mix(np.uint64(seed) + _STEP) + np.uint64(number) * _STEP)
+
+
+@kernel
+def uniform(key: np.uint64, position: int) -> float:
+    """The draw at a position of a stream, in [0, 1)."""
+    return np.int64(_mix(key + np.uint64(position + 1) * _STEP) >> np.uint64(11)) * 2.0**-53
+
+
+@kernel
+def permutation(key: np.uint64, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        j = int(uniform(key, i) * (i + 1))
+        out[i] = out[j]
+        out[j] = i
