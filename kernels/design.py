@@ -91,3 +91,11 @@ def centre(dosage: np.ndarray, basis: np.ndarray, min_maf: float) -> Centred:
     tested = common & (squares >= _MIN_SPREAD) & (left > _EXPLAINED * squares)
     length = np.sqrt(np.where(tested, left, 0))
     return Centred(values, af, ma_samples.astype(np.int32), ma_count.astype(np.int32), length)
+
+
+def distinct(calls: np.ndarray, mean: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The tested variants in order, counting the minor allele, without copies."""
+    calls = np.where((mean > 1)[:, None] & (calls >= 0), 2 - calls, calls)
+    tested = np.flatnonzero(length)
+    rows = tested[np.sort(np.unique(calls[tested].view(f"V{calls.shape[1]}"), return_index=True)[1])]
+    return calls[rows], np.minimum(mean, 2 - mean)[rows], length[rows]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .design import distinct
 from .jit import kernel, summing_kernel
 
 
@@ -81,11 +82,7 @@ def _changes(keys: np.ndarray) -> np.ndarray:
 
 class Bounds:
     def __init__(self, calls: np.ndarray, mean: np.ndarray, length: np.ndarray) -> None:
-        flip = (mean > 1)[:, None] & (calls >= 0)
-        calls, mean = np.where(flip, 2 - calls, calls), np.minimum(mean, 2 - mean)
-        tested = np.flatnonzero(length)
-        distinct = tested[np.unique(calls[tested].view(f"V{calls.shape[1]}"), return_index=True)[1]]
-        calls, mean, length = calls[distinct], mean[distinct], length[distinct]
+        calls, mean, length = distinct(calls, mean, length)
         edges = np.arange(5) * calls.shape[1] // 4
         parts = np.split(np.stack([calls >= 1, calls == 2], axis=1), edges[1:-1], axis=2)
         quarters = np.stack([part.sum(axis=2) for part in parts], axis=1)

@@ -19,6 +19,8 @@ from .rem_matmul import Matmul
 from .rem_tree import LdTree
 from .resampling import Draws, resample
 
+# Wider than the error of 32 bits in small samples, where ties abound, so that they need no second look.
+TIE_TOLERANCE = 1e-5
 _LEAST_SHARE = 0.05  # a resample that the covariates explain beyond this is left to float64
 
 
@@ -32,7 +34,7 @@ ALGORITHMS: dict[str, Callable[..., _Algorithm]] = {"ld_tree": LdTree, "bounds":
 
 def tie_threshold(r: float) -> float:
     """Resamples at or above this are as extreme as r. Ties count: dropping them is anti-conservative."""
-    return abs(r) * (1 - 1e-9) - 1e-12
+    return abs(r) * (1 - TIE_TOLERANCE) - 1e-12
 
 
 @summing_kernel

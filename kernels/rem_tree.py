@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import lanes
+from .design import distinct
 from .jit import kernel
 from .lanes import LANES
 
@@ -159,6 +160,8 @@ def _maxima(tree: Tree, resamples: np.ndarray) -> np.ndarray:
 
 class LdTree:
     def __init__(self, calls: np.ndarray, mean: np.ndarray, length: np.ndarray) -> None:
+        if calls.shape[1] <= 128:  # with few samples, even distant variants are often copies
+            calls, mean, length = distinct(calls, mean, length)
         self._tree = Tree(*_build(calls, mean, length))
 
     def maxima(self, resamples: np.ndarray, floor: float, ceiling: float) -> np.ndarray:

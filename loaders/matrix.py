@@ -62,9 +62,10 @@ def positions(table: TextTable, number: int, text: str) -> int | None:
     value = table.numbers(number, [text])[0] if not text.isdecimal() else int(text)
     if value != value:
         return None
-    if not 0 <= value < 2**53 or value != int(value):
+    # A probe may be placed at its midpoint. Any other fraction suggests megabases or centimorgans.
+    if not 0 <= value < 2**52 or value % 0.5:
         raise table.fault(number, f"has '{text}' where a position should be")
-    return int(value)
+    return int(value + 0.5)
 
 
 def wide_layout(table: TextTable) -> tuple[dict[str, int], int]:

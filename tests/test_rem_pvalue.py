@@ -32,7 +32,7 @@ def naive_maxima(g, y, covariates=()):
 
 
 def naive_pvalue(observed, maxima):
-    return (1 + np.sum(maxima >= observed - 1e-9)) / (1 + len(maxima))
+    return (1 + np.sum(maxima >= observed * (1 - 1e-5))) / (1 + len(maxima))
 
 
 def small_study(seed, n=70, missing=0.0):

@@ -109,8 +109,8 @@ class _Batch:
             for i, r in enumerate(np.where(found.length > 0, np.abs(found.r), -1)):
                 first, last = np.maximum(ranges[:, i] - start, 0)
                 # Among variants that tie, the first leads.
-                if (top := r[first:last].max(initial=-1)) >= 0 and tie_threshold(top) > best[i]:
-                    best[i], best_at[i] = top, start + first + np.argmax(r[first:last] >= tie_threshold(top))
+                if (top := r[first:last].max(initial=-1)) >= 0 and _same(top) > best[i]:
+                    best[i], best_at[i] = top, start + first + np.argmax(r[first:last] >= _same(top))
         panels: dict[tuple[int, int], Panel] = {}
         covered: dict[int, np.ndarray] = {}
         tests = []
@@ -126,7 +126,7 @@ class _Batch:
                 seen = covered.setdefault(unit.members[0], np.zeros(len(block), bool))[first:last]
                 unit.num_var += int(np.count_nonzero((length[first:last] > 0) & ~seen))
                 seen[:] = True
-                if tie_threshold(best[i]) > unit.r:
+                if _same(best[i]) > unit.r:
                     unit.r, unit.lead = best[i], self._describe(cohort, i, block, best_at[i])
         return tests
 
@@ -190,6 +190,11 @@ class _Batch:
                 unit.progress = 1.0 if (1 + unit.count) / (1 + total) > max_pvalue else last / total
             done = last
         yield [partial(self._finish, unit) for unit in self._units if unit.lead]
+
+
+def _same(r: float) -> float:
+    """The least value that differs from r by rounding alone."""
+    return r * (1 - 1e-11) - 1e-15
 
 
 def _round_end(done: int, total: int, max_pvalue: float) -> int:
