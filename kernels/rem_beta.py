@@ -74,7 +74,7 @@ def _true_df(r: np.ndarray, weights: np.ndarray, df: float) -> float:
     for _ in range(12):
         beyond = excess(at * factor)
         if value * beyond <= 0:
-            return find_root(excess, at, at * factor, 1e-9)
+            return find_root(excess, at, at * factor, 1e-7)
         at, value = at * factor, beyond
     return df
 

@@ -14,6 +14,8 @@ from .jit import kernel
 from .lanes import LANES
 
 _RING = 64  # the latest distinct variants, among which each seeks its parent
+# Multiplying by _GATHER moves the lowest bit of each byte into the top byte.
+_LOW_BITS, _GATHER = np.uint64(0x0101010101010101), np.uint64(0x0102040810204080)
 
 
 class Tree(NamedTuple):
@@ -25,24 +27,26 @@ class Tree(NamedTuple):
 
 
 @kernel
-def _pack(calls: np.ndarray, stand_in: int, bits: np.ndarray) -> int:
+def _pack(calls: np.ndarray, stand_in: int, filled: np.ndarray, bits: np.ndarray) -> int:
     """Planes for >= 1 and for 2, so that differing bits count differing alleles. Then the mirror image.
 
-    Returns the number of missing calls.
+    Returns the number of missing calls. `filled` is scratch space, zero beyond the samples.
     """
-    words, missing = bits.shape[1] // 2, 0
+    words, missing = bits.shape[1] // 2, np.int32(0)
+    for i in range(len(calls)):
+        filled[i] = np.int8(stand_in) if calls[i] < 0 else calls[i]
+        missing = np.int32(missing + np.int32(calls[i] < 0))
+    octets = filled.view(np.uint64)
     for w in range(words):
         one = two = np.uint64(0)
-        part = calls[64 * w : 64 * w + 64]
-        for i in range(len(part)):
-            call = stand_in if part[i] < 0 else part[i]
-            missing += part[i] < 0
-            one |= np.uint64(call >= 1) << np.uint64(i)
-            two |= np.uint64(call == 2) << np.uint64(i)
-        used = ~np.uint64(0) >> np.uint64(64 - len(part))
-        bits[0, w], bits[0, words + w] = one, two
-        bits[1, w], bits[1, words + w] = ~two & used, ~one & used
-    return missing
+        for b in range(8):
+            octet = octets[8 * w + b]
+            one |= ((octet & _LOW_BITS) * _GATHER >> np.uint64(56)) << np.uint64(8 * b)
+            two |= ((octet >> np.uint64(1) & _LOW_BITS) * _GATHER >> np.uint64(56)) << np.uint64(8 * b)
+        used = ~np.uint64(0) >> np.uint64(max(0, 64 * (w + 1) - len(calls)))
+        bits[0, w], bits[0, words + w] = one | two, two
+        bits[1, w], bits[1, words + w] = ~two & used, ~(one | two) & used
+    return int(missing)
 
 
 @kernel
@@ -71,12 +75,13 @@ def _build(calls: np.ndarray, mean: np.ndarray, length: np.ndarray) -> tuple:
     bits, scores = np.empty((2, 2 * words), np.uint64), np.empty((2, _RING + 1), np.int64)
     parent, ends = np.empty(len(calls), np.uint32), np.empty((len(calls), 3), np.uint32)
     weight, terms = np.empty((len(calls), 2), np.float32), np.empty(16 * len(calls), np.uint32)
+    filled = np.zeros(64 * words, np.int8)
     nodes = count = 0
     for v in range(len(calls)):
         if length[v] == 0:
             continue
         stand_in = int(mean[v] + 0.5)
-        missing = _pack(calls[v], stand_in, bits)
+        missing = _pack(calls[v], stand_in, filled, bits)
         distance, place, mirror = _nearest(bits, ring, scores)
         if distance == 0 and not missing and whole[place]:
             continue
