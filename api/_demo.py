@@ -7,13 +7,21 @@ from pathlib import Path
 import duckdb
 
 from . import _output
-from ._simulate import write_study
+from ._simulate import write_effects, write_study
 from .kernels.errors import DuckfdrError
 
 QUERY = """\
 WITH pairs AS (FROM qtl_scan('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt'))
 FROM z_reg_fdr(pairs, phenotype_id, z) WHERE qvalue < 0.05"""
-_FILES = ("geno.vcf.gz", "geno.vcf.gz.tbi", "expr.bed.gz", "cov.txt", "truth.tsv")
+_FILES = (
+    "geno.vcf.gz",
+    "geno.vcf.gz.tbi",
+    "expr.bed.gz",
+    "cov.txt",
+    "truth.tsv",
+    "effects.parquet",
+    "sets.gmt",
+)
 
 
 def demo(con: duckdb.DuckDBPyConnection, keep: Path | None, output: Path | None) -> None:
@@ -29,6 +37,7 @@ def demo(con: duckdb.DuckDBPyConnection, keep: Path | None, output: Path | None)
             flush=True,
         )
         write_study(folder)
+        write_effects(folder)
         with chdir(folder):
             con.execute(f"CREATE TEMP TABLE egenes AS {QUERY}; CREATE TEMP TABLE truth AS FROM 'truth.tsv'")
     con.sql(

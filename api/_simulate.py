@@ -4,6 +4,8 @@ import gzip
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pysam
 
 from .kernels import simulate
@@ -57,3 +59,24 @@ def write_study(
                 variant = f"chr{c}_{made.pos[causal]}" if causal >= 0 else ""
                 truth.write(_row(gene, causal >= 0, variant, values=made.slope[g : g + 1]))
     pysam.tabix_index(path, preset="vcf", force=True)
+
+
+def write_effects(folder: Path, genes: int = 2000, seed: int = 1) -> None:
+    """Write effects.parquet, a differential expression result with its truth, and sets.gmt."""
+    rng = np.random.default_rng(seed)
+    names, se = np.array([f"gene{i + 1:05d}" for i in range(genes)]), rng.uniform(0.5, 1.5, genes)
+    is_control = rng.random(genes) < 0.2
+    theta = np.where(is_control | (rng.random(genes) < 0.75), 0, rng.normal(0, 4, genes))
+    columns = {
+        "gene": names,
+        "beta": rng.normal(theta, se),
+        "se": se,
+        "theta": theta,
+        "is_control": is_control,
+    }
+    pq.write_table(pa.table(columns), folder / "effects.parquet")
+    sets = {f"random{i}": rng.choice(names, 30, replace=False) for i in range(1, 20)}
+    sets["responsive"] = names[np.abs(theta) > 2][:30]
+    (folder / "sets.gmt").write_text(
+        "".join("\t".join([name, "", *members]) + "\n" for name, members in sets.items())
+    )

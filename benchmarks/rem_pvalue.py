@@ -121,7 +121,8 @@ def yeast() -> None:
     stem = SCRATCH / "yeast"
     stem.with_suffix(".tfam").write_text("".join(f"{s} {s} 0 0 0 -9\n" for s in y.columns))
     rows = (
-        f"{c} {m} 0 {p} " + " ".join("C C" if x else "A A" for x in calls) for m, c, p, *calls in g.to_numpy().astype(int)
+        f"{c} {m} 0 {p} " + " ".join("C C" if x else "A A" for x in calls)
+        for m, c, p, *calls in g.to_numpy().astype(int)
     )
     stem.with_suffix(".tped").write_text("\n".join(rows) + "\n")
     y.T.set_axis(pd.MultiIndex.from_arrays([y.columns] * 2, names=["FID", "IID"])).to_csv(

@@ -93,7 +93,9 @@ def centre(dosage: np.ndarray, basis: np.ndarray, min_maf: float) -> Centred:
     return Centred(values, af, ma_samples.astype(np.int32), ma_count.astype(np.int32), length)
 
 
-def distinct(calls: np.ndarray, mean: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def distinct(
+    calls: np.ndarray, mean: np.ndarray, length: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The tested variants in order, counting the minor allele, without copies."""
     calls = np.where((mean > 1)[:, None] & (calls >= 0), 2 - calls, calls)
     tested = np.flatnonzero(length)

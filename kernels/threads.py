@@ -57,6 +57,11 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T], threads: int) -
         return list(map(function, items) if threads == 1 else pool(threads).map(function, items))
 
 
+def parallel_sum(function: Callable[[T], tuple], items: Iterable[T], threads: int) -> list[Any]:
+    """Add up each member of the tuples returned, always in the same order."""
+    return [sum(column) for column in zip(*parallel_map(function, items, threads))]
+
+
 def _serially(task: Callable[[], R]) -> R:
     with serial_blas():
         return task()

@@ -59,3 +59,13 @@ CREATE MACRO _duckfdr_source(source, reader) AS TABLE FROM query(_duckfdr_source
 
 -- The reader for small side tables, whose columns udfs/source.py picks by name.
 CREATE MACRO _duckfdr_as_text(tbl) AS TABLE SELECT COLUMNS(*)::VARCHAR AS "\0" FROM query_table(tbl);
+
+-- One list of arguments for each value of `per`, which keeps its own name. For functions that return fits.
+CREATE MACRO _duckfdr_named_groups(tbl, arguments, per) AS TABLE
+SELECT per, list(arguments) AS _duckfdr_rows FROM query_table(tbl) GROUP BY ALL HAVING count(*) > 0;
+
+-- The rows in the column _duckfdr_result, after `per`. Without `per`, that column is named NULL.
+CREATE MACRO _duckfdr_fits(calls) AS TABLE
+SELECT COLUMNS(lambda c: c <> 'NULL' AND NOT starts_with(c, '_duckfdr_'))
+FROM (SELECT *, unnest(_duckfdr_checked(_duckfdr_result), max_depth := 2) FROM query_table(calls))
+ORDER BY ALL;

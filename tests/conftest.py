@@ -5,7 +5,7 @@ import tarfile
 import pytest
 
 import duckfdr
-from duckfdr._simulate import write_study
+from duckfdr._simulate import write_effects, write_study
 
 
 @pytest.fixture
@@ -18,6 +18,7 @@ def con():
 def study_folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     write_study(folder, samples=80, variants=3000, genes=40)
+    write_effects(folder)
     with duckfdr.connect() as con:
         scan = f"qtl_scan('{folder}/geno.vcf.gz', '{folder}/expr.bed.gz', covariates := '{folder}/cov.txt')"
         con.execute(f"COPY (FROM {scan}) TO '{folder}/pairs.parquet'")
@@ -26,7 +27,7 @@ def study_folder(tmp_path_factory):
 
 @pytest.fixture
 def study(study_folder, tmp_path, monkeypatch):
-    """Work in a folder with geno.vcf.gz, expr.bed.gz, cov.txt, truth.tsv and pairs.parquet."""
+    """Work in a folder with geno.vcf.gz, expr.bed.gz, cov.txt, pairs.parquet and the other files of the demo."""
     shutil.copytree(study_folder, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     return tmp_path

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import duckdb
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pysam
 import pytest
@@ -73,3 +74,31 @@ def tables(genotypes, phenotypes, covariates=None, pos=None, tss=1):
         "p": tidy("phenotype_id", phenotypes, chrom="1", pos=tss),
     }
     return made if covariates is None else {**made, "c": tidy("covariate_id", covariates)}
+
+
+def effects(seed, rows, pi0=0.7):
+    """Estimates with unequal errors. Controls, a quarter of the rows, have no effect."""
+    rng = np.random.default_rng(seed)
+    se, is_control = rng.uniform(0.5, 1.5, rows), np.arange(rows) % 4 == 3
+    theta = rng.normal(0, 3, rows) * (rng.random(rows) >= pi0) * ~is_control
+    columns = {"gene": [f"g{i}" for i in range(rows)], "beta": theta + se * rng.normal(size=rows), "se": se}
+    return pd.DataFrame({**columns, "theta": theta, "is_control": is_control})
+
+
+def posterior_by_quadrature(weights, components, likelihood):
+    """lfdr, lfsr, mean and sd under a point mass at zero and SciPy distributions, by Gauss-Legendre."""
+    nodes, rule = np.polynomial.legendre.leggauss(600)
+    theta, mass = [np.zeros(1)], [weights[:1]]
+    for weight, component in zip(weights[1:], components):
+        for end in component.interval(1 - 1e-15) if weight else []:
+            theta.append(end * (nodes + 1) / 2)
+            mass.append(weight * component.pdf(theta[-1]) * rule * abs(end) / 2)
+    theta, mass = np.concatenate(theta), np.concatenate(mass)
+    mass = mass * likelihood(theta) / (mass @ likelihood(theta))
+    mean = mass @ theta
+    return (
+        mass[0],
+        min(mass[theta <= 0].sum(), mass[theta >= 0].sum()),
+        mean,
+        np.sqrt(mass @ (theta - mean) ** 2),
+    )

@@ -12,6 +12,10 @@ import duckfdr
 CALLS = [
     ("fdr_adjust({}, x{})", "qvalue"),
     ("lfdr_qvalue({}, x{})", "qvalue"),
+    ("ash_lfdr({}, 1 / (x + 0.1) - 1, 1{})", "qvalue"),
+    ("cashr_lfdr({}, 1 / (x + 0.1) - 1, 1{})", "qvalue"),
+    ("ash_diagnostics({}, 1 / (x + 0.1) - 1, 1{})", "marginal_cdf"),
+    ("oracle_lfdr({}, x, 1, id % 2{})", "qvalue"),
     ("z_reg_variants({}, id % 20, 1 / (x + 0.1) - 1{})", "pip"),
 ]
 pytestmark = pytest.mark.parametrize("call, result", CALLS)

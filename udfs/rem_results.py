@@ -37,7 +37,9 @@ def _row(unit: Unit, settings: Settings) -> Columns:
     row["pval_perm"] = (1 + unit.count) / (1 + unit.resamples)
     if unit.fwer_r is not None:
         # Just beyond that maximum, which may be one of many ties.
-        row["fwer_threshold"] = math.exp(log_pvalue(unit.fwer_r * (1 + 1.1 * TIE_TOLERANCE), float(unit.lead["df"])))
+        row["fwer_threshold"] = math.exp(
+            log_pvalue(unit.fwer_r * (1 + 1.1 * TIE_TOLERANCE), float(unit.lead["df"]))
+        )
     if unit.beta:
         log_p = unit.beta.log_cdf(unit.r)
         row |= {"pval_beta": math.exp(log_p), "neg_log10_pval_beta": abs(log_p) / math.log(10)}

@@ -1,0 +1,44 @@
+-- table cashr.cashr_lfdr: _duckfdr_row BIGINT, lfdr DOUBLE, qvalue DOUBLE, lfsr DOUBLE, svalue DOUBLE,
+--   posterior_mean DOUBLE, posterior_sd DOUBLE, converged BOOLEAN
+
+-- Adds the columns of ash_lfdr, allowing for noise that is correlated across rows.
+-- Example: FROM cashr_lfdr('effects.parquet', beta, se) WHERE qvalue < 0.05
+CREATE MACRO cashr_lfdr(tbl, beta, se, per := NULL, null_weight := 10, allow_truncated := false) AS TABLE
+WITH _duckfdr_input AS MATERIALIZED (
+    FROM _duckfdr_numbered(tbl, {'beta': beta::DOUBLE, 'se': se::DOUBLE}, per)
+),
+_duckfdr_calls AS (
+    SELECT _duckfdr_cashr_lfdr(
+        {'function': 'cashr_lfdr', 'settings': _duckfdr_settings(), 'rows': _duckfdr_rows,
+         'null_weight': null_weight, 'allow_truncated': allow_truncated}) AS result
+    FROM _duckfdr_groups(_duckfdr_input)
+)
+FROM _duckfdr_attach(_duckfdr_input, _duckfdr_calls, _duckfdr_posterior_columns());
+
+-- table cashr.cashr_fit: pi0 DOUBLE, log_likelihood DOUBLE, objective DOUBLE, converged BOOLEAN,
+--   num_rows BIGINT, omega DOUBLE[], weights DOUBLE[], sd DOUBLE[]
+
+-- Returns the prior and the noise that cashr_lfdr fits, with their log-likelihood and convergence.
+-- Example: FROM cashr_fit('effects.parquet', beta, se)
+CREATE MACRO cashr_fit(tbl, beta, se, per := NULL, null_weight := 10, allow_truncated := false) AS TABLE
+WITH _duckfdr_calls AS (
+    SELECT * EXCLUDE (_duckfdr_rows), _duckfdr_cashr_fit(
+        {'function': 'cashr_fit', 'settings': _duckfdr_settings(), 'rows': _duckfdr_rows,
+         'null_weight': null_weight, 'allow_truncated': allow_truncated}) AS _duckfdr_result
+    FROM _duckfdr_named_groups(tbl, {'beta': beta::DOUBLE, 'se': se::DOUBLE}, per)
+)
+FROM _duckfdr_fits(_duckfdr_calls);
+
+-- table cashr.ecn_fit: omega DOUBLE[], log_likelihood DOUBLE, objective DOUBLE, converged BOOLEAN,
+--   num_rows BIGINT
+
+-- Fits the noise model of cashr to z-scores that are all null.
+-- Example: FROM ecn_fit('effects.parquet', (beta - theta) / se)
+CREATE MACRO ecn_fit(tbl, z, per := NULL, allow_truncated := false) AS TABLE
+WITH _duckfdr_calls AS (
+    SELECT * EXCLUDE (_duckfdr_rows), _duckfdr_ecn_fit(
+        {'function': 'ecn_fit', 'settings': _duckfdr_settings(), 'rows': _duckfdr_rows,
+         'allow_truncated': allow_truncated}) AS _duckfdr_result
+    FROM _duckfdr_named_groups(tbl, {'z': z::DOUBLE}, per)
+)
+FROM _duckfdr_fits(_duckfdr_calls);
