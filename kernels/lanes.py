@@ -106,3 +106,23 @@ def to_fixed(_: Any, a: Any, unit: Any) -> Any:
         )
 
     return _Vector(types.int32)(a, types.float32), generate
+
+
+@intrinsic
+def set_bits(_: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
+    """target[at : at + 8] |= source[start : start + 8] for 64-bit words, unchecked."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        words = ir.VectorType(ir.IntType(64), 8).as_pointer()
+        to, origin = (
+            builder.bitcast(
+                builder.gep(
+                    context.make_array(signature.args[i])(context, builder, args[i]).data, [args[i + 1]]
+                ),
+                words,
+            )
+            for i in (0, 2)
+        )
+        builder.store(builder.or_(builder.load(to, align=8), builder.load(origin, align=8)), to, align=8)
+
+    return types.none(target, types.intp, source, types.intp), generate

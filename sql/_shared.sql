@@ -15,6 +15,10 @@ CASE WHEN x::DOUBLE BETWEEN 0 AND 1 THEN x::DOUBLE
 CREATE MACRO _duckfdr_checked(result) AS
 CASE WHEN result.error IS NULL THEN result.rows ELSE error(result.error) END;
 
+-- The lambda makes one call of the UDF serve both of its fields.
+CREATE MACRO _duckfdr_only_row(result) AS
+list_transform([result], lambda _duckfdr_one: _duckfdr_checked(_duckfdr_one)[1])[1];
+
 -- The rows that a UDF returned, in the column `result` of `calls`.
 CREATE MACRO _duckfdr_unpack(calls) AS TABLE
 SELECT unnest(_duckfdr_checked(result), max_depth := 2) FROM query_table(calls);

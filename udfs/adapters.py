@@ -40,6 +40,27 @@ def table(function: Callable[[Call], Any], kind: pa.StructType, calls: pa.Chunke
     return to_results(rows, errors, len(calls), kind)
 
 
+def aggregate(
+    function: Callable[[Call, pa.StructArray], Any],
+    kind: pa.StructType,
+    options: pa.ChunkedArray,
+    lists: pa.ChunkedArray,
+) -> pa.Array:
+    """All the groups of a vector at once, with one row for each."""
+    call, count = Call(options[0]), len(options)
+    try:
+        if not options[1:].equals(options[:-1]):
+            raise DuckfdrError("its options must be the same for every group")
+        with serial_blas():
+            rows = to_rows(
+                function(call, lists.chunk(0) if lists.num_chunks == 1 else lists.combine_chunks()), kind
+            )
+    except (DuckfdrError, MemoryError) as error:
+        return to_results({}, dict.fromkeys(range(count), _message(call.function, error)), count, kind)
+    single = pa.ListArray.from_arrays(np.arange(count + 1, dtype=np.int32), rows)
+    return pa.StructArray.from_arrays([pa.nulls(count, pa.string()), single], ["error", "rows"])
+
+
 def open_stream(
     function: Callable[[Call], jobs.Tiles | jobs.Steps],
     kind: pa.StructType,
