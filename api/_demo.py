@@ -19,6 +19,7 @@ _FILES = (
     "expr.bed.gz",
     "cov.txt",
     "truth.tsv",
+    "traits.txt",
     "effects.parquet",
     "sets.gmt",
 )

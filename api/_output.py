@@ -1,6 +1,7 @@
 """Where the command line puts a result: a file that appears whole or not at all, or standard output."""
 
 import os
+import shutil
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -74,6 +75,6 @@ def show(result: duckdb.DuckDBPyRelation) -> None:
     with tempfile.TemporaryDirectory() as folder:  # so that a failed query prints no rows
         draft = os.path.join(folder, "rows.tsv")
         result.write_csv(draft, sep="\t", header=True)
-        with open(draft, encoding="utf-8", newline="") as rows:
-            while text := rows.read(1 << 20):
-                sys.stdout.write(text)
+        sys.stdout.flush()
+        with open(draft, "rb") as rows:
+            shutil.copyfileobj(rows, sys.stdout.buffer)

@@ -29,7 +29,7 @@ def write_study(
     sigma: float = 6,
     seed: int = 1,
 ) -> None:
-    """Write geno.vcf.gz, expr.bed.gz, cov.txt and truth.tsv. Counts are per chromosome."""
+    """Write geno.vcf.gz, expr.bed.gz, cov.txt, truth.tsv and traits.txt. Counts are per chromosome."""
     rng = np.random.default_rng(seed)
     names = "\t".join(f"S{i:04d}" for i in range(samples))
     factors = rng.normal(size=(covariates, samples))
@@ -58,6 +58,9 @@ def write_study(
                 bed.write(_row(f"chr{c}", tss - 1, tss, gene, values=made.expression[g]))
                 variant = f"chr{c}_{made.pos[causal]}" if causal >= 0 else ""
                 truth.write(_row(gene, causal >= 0, variant, values=made.slope[g : g + 1]))
+    height = made.dosage[:: -(-variants // 2)].sum(axis=0) * 2 + rng.normal(size=samples)
+    traits = _row("height", values=height) + _row("disease", values=rng.logistic(height) > height.mean())
+    (folder / "traits.txt").write_text(f"id\t{names}\n{traits}")
     pysam.tabix_index(path, preset="vcf", force=True)
 
 
@@ -74,6 +77,7 @@ def write_effects(folder: Path, genes: int = 2000, seed: int = 1) -> None:
         "theta": theta,
         "is_control": is_control,
     }
+    columns["z_aux"] = rng.normal(theta * (rng.random(genes) < 0.7))
     pq.write_table(pa.table(columns), folder / "effects.parquet")
     sets = {f"random{i}": rng.choice(names, 30, replace=False) for i in range(1, 20)}
     sets["responsive"] = names[np.abs(theta) > 2][:30]

@@ -7,7 +7,7 @@ import numpy as np
 from .jit import summing_kernel
 
 # Below this sum of squares (one sample off by a tenth of an allele) a variant does not vary.
-_MIN_SPREAD = 0.01
+MIN_SPREAD = 0.01
 _EXPLAINED = 1e-10
 
 
@@ -88,7 +88,7 @@ def centre(dosage: np.ndarray, basis: np.ndarray, min_maf: float) -> Centred:
     explained = values @ basis
     left = squares - np.einsum("ij,ij->i", explained, explained)
     common = np.minimum(af, 1 - af) >= min_maf - 1e-12
-    tested = common & (squares >= _MIN_SPREAD) & (left > _EXPLAINED * squares)
+    tested = common & (squares >= MIN_SPREAD) & (left > _EXPLAINED * squares)
     length = np.sqrt(np.where(tested, left, 0))
     return Centred(values, af, ma_samples.astype(np.int32), ma_count.astype(np.int32), length)
 

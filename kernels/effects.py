@@ -69,8 +69,3 @@ class Effects:
                 f"which needs more than {MAX_GRID} mixture components; pass beta / se and 1 instead"
             )
         return np.append(0, largest * 2.0 ** (np.arange(-count, 1) / 2))
-
-    def looks_cut(self) -> bool:
-        """The density of |z| falls away from zero, so an empty band below a crowded one is a cut."""
-        size = np.abs(self.x / self.se)
-        return bool(size[0] > 0.3 and size[-1] > size[0] and np.searchsorted(size, 2 * size[0]) >= 40)

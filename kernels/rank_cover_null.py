@@ -24,6 +24,7 @@ _DIRECT_DRAWS = 200_000
 _ANCHORS = {32: 100_000, 64: 80_000, 128: 50_000, 256: 50_000, 1024: 40_000}  # n, and draws at each density
 _DENSITIES = (2.95, 3.35)  # discs' area per grid point, which saws around pi as the radius steps
 _TRUSTED = 300  # simulated values beyond a statistic, for its p-value to be read off directly
+_SMALL_TAIL = 1.06  # below n = 32 the far tail is a little heavier than the gamma of the same skewness
 _LEVELS = np.array([0.004, 0.015, 0.05, 0.15, 0.3, 0.5, 0.75, 1])
 _lock = threading.Lock()
 
@@ -72,9 +73,8 @@ class Null:
         return np.clip(p, least_pvalue(self.n), 1)
 
     def pvalue(self, count: np.ndarray) -> np.ndarray:
-        return self._finish(
-            0, count, gamma_tail((self.mean - np.floor(count) - 0.5) / (self.sd or 1), self.skew)
-        )
+        skew = self.skew * (_SMALL_TAIL if self.samples else 1)
+        return self._finish(0, count, gamma_tail((self.mean - np.floor(count) - 0.5) / (self.sd or 1), skew))
 
     def smaller_pvalue(self, count: np.ndarray, dcor: np.ndarray) -> np.ndarray:
         tail = rank_dcor.limit_pvalue((dcor - self.dcor[0]) / (self.dcor[1] or 1))

@@ -27,7 +27,7 @@ class Tree(NamedTuple):
 
 
 @kernel
-def _pack(calls: np.ndarray, stand_in: int, filled: np.ndarray, bits: np.ndarray) -> int:
+def pack_calls(calls: np.ndarray, stand_in: int, filled: np.ndarray, bits: np.ndarray) -> int:
     """Planes for >= 1 and for 2, so that differing bits count differing alleles. Then the mirror image.
 
     Returns the number of missing calls. `filled` is scratch space, zero beyond the samples.
@@ -81,7 +81,7 @@ def _build(calls: np.ndarray, mean: np.ndarray, length: np.ndarray) -> tuple:
         if length[v] == 0:
             continue
         stand_in = int(mean[v] + 0.5)
-        missing = _pack(calls[v], stand_in, filled, bits)
+        missing = pack_calls(calls[v], stand_in, filled, bits)
         distance, place, mirror = _nearest(bits, ring, scores)
         if distance == 0 and not missing and whole[place]:
             continue

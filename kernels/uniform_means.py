@@ -12,7 +12,7 @@ _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
 
 @kernel
-def _mills(x: float) -> float:
+def mills_ratio(x: float) -> float:
     """The normal tail over its density, for x >= 0."""
     if x < 25:
         return math.erfc(x / math.sqrt(2)) / 2 * math.exp(x * x / 2 + _LOG_ROOT_2PI)
@@ -38,7 +38,7 @@ def _truncated(centre: float, half: float) -> tuple[float, float, float]:
     nearest = max(low, 0.0)  # densities are relative to that at this point
     at_low, at_high = math.exp((nearest**2 - low**2) / 2), math.exp(-(high - nearest) * (high + nearest) / 2)
     if low > 0:
-        mass = _mills(low) - at_high * _mills(high)
+        mass = mills_ratio(low) - at_high * mills_ratio(high)
     else:
         mass = (math.erf(high / math.sqrt(2)) - math.erf(low / math.sqrt(2))) * math.sqrt(math.pi / 2)
     mean = (at_low - at_high) / mass

@@ -25,7 +25,9 @@ def _encode(found: Matrix, parse: Callable[[int, Sequence[str]], np.ndarray]) ->
         words = [level for level in levels if not is_number(level)]
         # Batches may be named 1, 2, 2b. A stray word among measurements is a fault, not a category.
         numbers = [level for level in levels if is_number(level)]
-        if len(numbers) > 10 * len(words) or not all(level.isdecimal() for level in numbers):
+        if numbers and not all(
+            level[0].isdecimal() and level.isalnum() and len(level) < 4 for level in levels
+        ):
             raise DuckfdrError(f"covariate {name} in {found.origin} mixes numbers with text: {few(words)}")
         if len(levels) > max(20, len(fields) // 2):
             raise DuckfdrError(
@@ -48,7 +50,7 @@ def _read_text(table: TextTable, known: Collection[str], samples_in: str) -> Mat
     ids, names = [row[id_at] for row in rows], table.header[id_at + 1 :]
     text = np.array([row[id_at + 1 :] for row in rows], object).reshape(len(ids), len(names))
     if matrix.is_plink(table):
-        text[(text == "-9") | (text == "NONE")] = ""
+        text[np.isin(text, ["-9", "-9.0", "NONE"])] = ""
     origin = f"'{table.path}'"
     if not names:
         raise DuckfdrError(f"{origin} has only one column")
@@ -71,4 +73,9 @@ def read_covariates(source: Source, known: Collection[str] = (), samples_in: str
         found = matrix.pivot(matrix.group_text(table, "covariate_id", numeric=False), f"'{source}'")
     else:
         return _read_text(table, known, samples_in)
-    return _encode(found, lambda _, fields: np.array([float(f.replace(",", ".") or "nan") for f in fields]))
+    return _encode(
+        found,
+        lambda _, fields: np.array(
+            [float(f.replace(",", ".").replace("\u2212", "-") or "nan") for f in fields]
+        ),
+    )

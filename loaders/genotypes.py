@@ -7,6 +7,7 @@ from duckfdr.kernels.errors import DuckfdrError
 
 from . import matrix
 from .matrix import Matrix, Source
+from .plink import is_plink, open_plink
 from .stored import StoredGenotypes, spool
 from .text import TextTable
 from .variants import Genotypes, Variants, checked, make_info
@@ -44,6 +45,8 @@ def _open_wide(table: TextTable) -> Genotypes:
 def open_genotypes(source: Source) -> Genotypes:
     if not isinstance(source, str):
         return _in_memory(matrix.pivot(source, "the genotypes table"))
+    if is_plink(source):
+        return open_plink(source)
     if is_vcf(source):
         return open_vcf(source)
     if matrix.is_tidy(table := TextTable(source), "variant_id"):

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,15 +11,15 @@ import pyarrow.compute as pc
 
 from duckfdr.kernels.errors import DuckfdrError, few
 
-from .text import TextTable, is_missing
+from .text import TextTable, is_missing, is_number
 
 Source = str | pa.Table  # a path, or one row per feature with lists `sample_id` and `value`
 
 # The columns that may stand between the id and the samples, by the names they go by.
 _ANNOTATIONS = {
     "chrom": ("chr", "chrom", "chromosome"),
-    "pos": ("pos", "position", "bp", "start", "tss", "left", "s1"),
-    "end_pos": ("end", "end_pos", "stop", "right", "s2"),
+    "pos": ("pos", "position", "bp", "start", "tss", "left"),
+    "end_pos": ("end", "end_pos", "stop", "right"),
     "ref": ("ref",),
     "alt": ("alt",),
     "other": ("gene", "gene_id", "gene_name", "name", "symbol", "description", "strand", "length", "cm"),
@@ -68,9 +69,9 @@ def positions(table: TextTable, number: int, text: str) -> int | None:
     return int(value + 0.5)
 
 
-def wide_layout(table: TextTable) -> tuple[dict[str, int], int]:
+def wide_layout(table: TextTable, first: int = 1) -> tuple[dict[str, int], int]:
     """The column of each annotation, and the first sample column."""
-    columns, first = {}, 1
+    columns = {}
     while first < len(table.names) and table.names[first] in _ROLES:
         columns[_ROLES[table.names[first]]] = first
         first += 1
@@ -99,6 +100,8 @@ def read_wide(
 def _annotation(table: TextTable, number: int, role: str, text: str) -> int | str | None:
     if role in ("pos", "end_pos"):
         return positions(table, number, text)
+    if role == "chrom" and text.removesuffix(".0").isdecimal():  # as a column of floats is saved
+        return text.removesuffix(".0")
     return None if is_missing(text) else text
 
 
@@ -112,7 +115,8 @@ def group_text(table: TextTable, id_column: str, numeric: bool = True) -> pa.Tab
         for number, row in table:
             text = row[value_at]
             record = {role: _annotation(table, number, role, row[at[role]]) for role in roles}
-            value = table.numbers(number, [text])[0] if numeric else text
+            value: Any = table.numbers(number, [text])[0] if numeric or is_number(text) else text
+            value = value if numeric or isinstance(value, str) else repr(float(value)).removesuffix(".0")
             yield {"id": row[at[id_column]], "sample_id": row[at["sample_id"]], "value": value, **record}
 
     flat = pa.Table.from_pylist(list(records()))
@@ -130,6 +134,8 @@ def pivot(tidy: pa.Table, origin: str) -> Matrix:
     if not tidy.num_rows:
         return Matrix(origin, [], [], np.empty((0, 0)))
     ids = tidy["id"].to_pylist()
+    if None in ids and "ref" not in tidy.column_names:
+        raise DuckfdrError(f"{origin} has a row whose id is NULL")
     lists = tidy["sample_id"].combine_chunks()
     coded = pc.dictionary_encode(lists.flatten(), null_encoding="encode")
     samples = coded.dictionary.to_pylist()

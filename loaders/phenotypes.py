@@ -5,6 +5,8 @@ from itertools import chain, islice
 
 import numpy as np
 
+from duckfdr.kernels.errors import DuckfdrError
+
 from . import matrix
 from .matrix import Matrix, Source
 from .text import TextTable
@@ -23,9 +25,10 @@ def _read_bed(table: TextTable, known: Collection[str]) -> Matrix:
     # QTLtools adds a group id and a strand to FastQTL's four columns.
     six = len(table.names) > 5 and table.header[5] not in known
     six = six and (table.names[5] in ("strand", "strd") or any(row[5] in ("+", "-") for _, row in head))
-    found = matrix.read_wide(
-        table, chain(head, rows), 3, {"chrom": 0, "pos": 1, "end_pos": 2}, 6 if six else 4
-    )
+    if table.names[2] in ("id", "name", "phenotype_id", "gene", "gene_id"):
+        raise DuckfdrError(f"'{table.path}' must begin with chromosome, start, end and id, or with the id")
+    first = matrix.wide_layout(table, 6 if six else 4)[1]
+    found = matrix.read_wide(table, chain(head, rows), 3, {"chrom": 0, "pos": 1, "end_pos": 2}, first)
     _order_ends(found, start_offset=1)
     return found
 
@@ -45,7 +48,8 @@ def _order_ends(found: Matrix, start_offset: int = 0) -> None:
 def _read_text(table: TextTable, known: Collection[str]) -> Matrix:
     rows = iter(table)
     head = list(islice(rows, 1000))
-    if not matrix.samples_in_rows(table, [row for _, row in head], known):
+    down = matrix.samples_in_rows(table, [row for _, row in head], known)
+    if not (down or (down is None and table.names[0] in ("sample", "sample_id"))):
         return matrix.read_wide(table, chain(head, rows), 0, *matrix.wide_layout(table))
     id_at = table.names.index("iid") if matrix.is_plink(table) else 0
     by_sample = matrix.read_wide(table, chain(head, rows), id_at, {}, id_at + 1)

@@ -22,7 +22,7 @@ class StoredGenotypes:
     def __init__(
         self, origin: str, samples: list[str], info: pa.Table, fetch: Callable[[np.ndarray], np.ndarray]
     ) -> None:
-        self.origin, self.samples, self._info, self._fetch = origin, samples, info.combine_chunks(), fetch
+        self.origin, self.samples, self.info, self.fetch = origin, samples, info.combine_chunks(), fetch
         # Variants without a place go on a chromosome named '', where they are numbered.
         placed = pc.and_(info["chrom"].is_valid(), info["pos"].is_valid())
         keys = info.set_column(1, "chrom", pc.if_else(placed, info["chrom"], ""))
@@ -41,7 +41,16 @@ class StoredGenotypes:
         first, pos = self._spans[region.chrom]
         low, high = np.searchsorted(pos, [region.start, region.end + 1])
         rows = self._order[first + low : first + high]
-        return Variants(self._info.take(rows), self._fetch(rows))
+        return Variants(self.info.take(rows), self.fetch(rows))
+
+    def in_order(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Every variant's row, chromosome number and position, in the order of the genome."""
+        spans = [self._spans[chrom] for chrom in sorted(self._spans, key=natural_order)]
+        parts = [
+            (self._order[at : at + len(pos)], np.full(len(pos), i), pos) for i, (at, pos) in enumerate(spans)
+        ]
+        rows, chrom, pos = np.hstack([np.empty((3, 0), np.int64), *parts])
+        return rows, chrom, pos
 
     def regions(self, size: int) -> list[Region]:
         chroms = sorted(self._spans, key=natural_order)

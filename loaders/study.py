@@ -20,6 +20,7 @@ from .variants import Region, Variants, concat
 
 OK = "ok"
 NO_VARIANTS = "no variant to test"
+NOT_BINARY = "values are not 0 and 1, or 1 and 2"
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Study:
         self._order = order
         self._covariates: np.ndarray
         self.samples, self._covariates = self._match_samples(known) if order else ([], np.empty((0, 0)))
-        self._columns = locate(self.samples, self.genotypes.samples)
+        self.columns = locate(self.samples, self.genotypes.samples)
         self._values = phenotypes.values[
             np.ix_(np.array(order, int), locate(self.samples, phenotypes.samples))
         ]
@@ -86,6 +87,8 @@ class Study:
         source = self.options.covariates
         covariates = None if source is None else read_covariates(source, known)
         if covariates is None or not covariates.ids:
+            if covariates is not None:
+                note(f"No covariate is adjusted for, as {covariates.origin} is empty.")
             samples = shared_samples(inputs)
             return samples, np.empty((len(samples), 0))
         samples = shared_samples([*inputs, (covariates.origin, covariates.samples)])
@@ -176,7 +179,7 @@ class Study:
             if self.options.variants is not None:
                 wanted = pc.is_in(fresh.info["variant_id"], self.options.variants)
                 fresh = fresh.take(np.flatnonzero(wanted.to_numpy()))
-            in_order = np.array_equal(self._columns, np.arange(fresh.dosage.shape[1]))
-            kept.append(fresh if in_order else Variants(fresh.info, fresh.dosage.take(self._columns, axis=1)))
+            in_order = np.array_equal(self.columns, np.arange(fresh.dosage.shape[1]))
+            kept.append(fresh if in_order else Variants(fresh.info, fresh.dosage.take(self.columns, axis=1)))
         self._last = (region, concat(kept, len(self.samples)))
         return self._last[1]

@@ -41,9 +41,14 @@ class _File:
         self.path = os.path.abspath(path)  # htslib would take a name such as 'data:x' for a URL
         self.is_text = not first_bytes(path).startswith(b"BCF")
         if self.is_text:
-            header = next((line for _, line in read_lines(path) if not line.startswith("##")), "")
+            lines = (line for _, line in read_lines(path) if line and not line.startswith("##"))
+            header, record = next(lines, ""), next(lines, "")
             if not header.startswith("#CHROM\t"):
                 raise DuckfdrError(f"{self.origin} has no tab-separated #CHROM line")
+            if record.rstrip().count("\t") > header.count("\t"):  # htslib would drop the extra calls
+                raise DuckfdrError(
+                    f"{self.origin} has more calls in its first record than samples in its header"
+                )
             check_ids(header.split("\t")[9:], "sample", self.origin)
         self.vcf = self.open()
         self.samples = list(self.vcf.samples)

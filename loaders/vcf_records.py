@@ -38,7 +38,8 @@ def _dosages(record: Any, origin: str) -> np.ndarray:
         raise DuckfdrError(f"{origin} needs a header line that declares FORMAT DS with Type=Float")
     dosage = np.where(np.isnan(dosage.T), np.float32("nan"), dosage.T)  # htslib's NaN is a signalling one
     if len(dosage) != len(record.ALT):
-        if not np.isnan(dosage).all() and "GT" not in fields:
+        # One DS cannot be split among several alleles, but GT can.
+        if not np.isnan(dosage).all() and ("GT" not in fields or len(dosage) > 1):
             raise DuckfdrError(f"{where} has {len(record.ALT)} ALT alleles but {len(dosage)} DS values")
         dosage = np.full((len(record.ALT), dosage.shape[1]), np.nan, np.float32)
     if "GT" not in fields:

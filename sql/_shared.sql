@@ -8,6 +8,10 @@ CREATE MACRO _duckfdr_given(argument) AS typeof(argument) <> '"NULL"';
 CREATE MACRO _duckfdr_refuse(fn, argument, wanted, x) AS
 error(fn || ': ' || argument || ' must be ' || wanted || ', but it is ' || x || '.');
 
+-- A name in single quotes is a constant, which would put every row in one group.
+CREATE MACRO _duckfdr_unquoted(name) AS
+CASE WHEN starts_with(name, '''') THEN error(name || ' is text, not a column; write it without quotes.') ELSE name END;
+
 CREATE MACRO _duckfdr_probability(fn, argument, x) AS
 CASE WHEN x::DOUBLE BETWEEN 0 AND 1 THEN x::DOUBLE
      WHEN NOT isnan(x::DOUBLE) THEN _duckfdr_refuse(fn, argument, 'between 0 and 1', x) END;
@@ -26,7 +30,7 @@ SELECT unnest(_duckfdr_checked(result), max_depth := 2) FROM query_table(calls);
 -- The input with what a *rows* function needs to hand it to a UDF and to find each row again.
 CREATE MACRO _duckfdr_numbered(tbl, arguments, per) AS TABLE
 SELECT *, row_number() OVER () AS _duckfdr_row, arguments AS _duckfdr_arguments, per AS _duckfdr_per
-FROM query_table(tbl);
+FROM query_table(tbl) WHERE _duckfdr_unquoted(alias(per)) IS NOT NULL;
 
 -- One list of numbered arguments for each value of `per`.
 CREATE MACRO _duckfdr_groups(input) AS TABLE
@@ -66,7 +70,8 @@ CREATE MACRO _duckfdr_as_text(tbl) AS TABLE SELECT COLUMNS(*)::VARCHAR AS "\0" F
 
 -- One list of arguments for each value of `per`, which keeps its own name. For functions that return fits.
 CREATE MACRO _duckfdr_named_groups(tbl, arguments, per) AS TABLE
-SELECT per, list(arguments) AS _duckfdr_rows FROM query_table(tbl) GROUP BY ALL HAVING count(*) > 0;
+SELECT per, list(arguments) AS _duckfdr_rows FROM query_table(tbl)
+WHERE _duckfdr_unquoted(alias(per)) IS NOT NULL GROUP BY ALL HAVING count(*) > 0;
 
 -- The rows in the column _duckfdr_result, after `per`. Without `per`, that column is named NULL.
 CREATE MACRO _duckfdr_fits(calls) AS TABLE

@@ -1,7 +1,7 @@
 -- stream qtl_scan.qtl_scan: phenotype_id VARCHAR, variant_id VARCHAR, chrom VARCHAR, pos BIGINT,
 --   ref VARCHAR, alt VARCHAR, start_distance BIGINT, af DOUBLE, ma_samples INTEGER, ma_count INTEGER,
 --   slope DOUBLE, slope_se DOUBLE, r DOUBLE, df INTEGER, z DOUBLE, pval_nominal DOUBLE,
---   neg_log10_p DOUBLE, status VARCHAR
+--   neg_log10_p DOUBLE, status VARCHAR, firth BOOLEAN
 
 -- Tests each phenotype against the variants in its window, or against every variant, one row per pair.
 -- Example: FROM qtl_scan('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt', max_pvalue := 1e-5)

@@ -30,7 +30,10 @@ FROM (
 GROUP BY ALL;
 
 CREATE MACRO _duckfdr_z_genes(fn, tbl, gene, z, null_weight, prior, per, allow_truncated) AS TABLE
-SELECT unnest(_duckfdr_keys, max_depth := 2), unnest(_duckfdr_checked(_duckfdr_result), max_depth := 2)
+-- The results are unpacked first, so that on a clash it is the gene or per column that DuckDB renames.
+SELECT * EXCLUDE (num_var, log_bf, lfdr, qvalue, pi0, sigma, status, _duckfdr_log_likelihood, _duckfdr_weight),
+       num_var, log_bf, lfdr, qvalue, pi0, sigma, status, _duckfdr_log_likelihood, _duckfdr_weight
+FROM (SELECT unnest(_duckfdr_checked(_duckfdr_result), max_depth := 2), unnest(_duckfdr_keys, max_depth := 2)
 FROM (
     SELECT list(_duckfdr_key) AS _duckfdr_keys,
            _duckfdr_z_reg_fit({'function': fn, 'settings': _duckfdr_settings(), 'null_weight': null_weight,
@@ -40,7 +43,8 @@ FROM (
     FROM (
         -- Column 2 is per, or the NULL that follows the gene when there is no per.
         SELECT struct_pack(*COLUMNS(lambda c: c <> '_duckfdr_gene')) AS _duckfdr_key, #2 AS _duckfdr_per,
-               #1 IS NOT NULL AS _duckfdr_named, _duckfdr_gene
+               #1 IS NOT NULL AND _duckfdr_unquoted(alias(#1)) || _duckfdr_unquoted(alias(#2)) <> ''
+                   AS _duckfdr_named, _duckfdr_gene
         FROM (
             SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')), NULL AS _duckfdr_none, {
                 'num_var': sum(if(NOT isnan(_duckfdr_edge), _duckfdr_n, 0))::BIGINT,
@@ -51,7 +55,7 @@ FROM (
             FROM _duckfdr_z_bins(fn, tbl, gene, z, prior, per) GROUP BY ALL
         )
     ) GROUP BY _duckfdr_per
-);
+));
 
 -- Finds the genes that have an eQTL from the z-scores of all their variants, one row per gene.
 -- Example: FROM z_reg_fdr('pairs.parquet', phenotype_id, z) WHERE qvalue < 0.05

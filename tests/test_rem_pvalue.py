@@ -184,7 +184,10 @@ def test_thresholds_call_the_same_genes_and_leads_are_those_of_the_scan(con, stu
     level = stats.beta.cdf(stats.beta.sf(r2, 0.5, genes.true_df / 2), genes.beta_shape1, genes.beta_shape2)
     assert_allclose(level, level[0], 1e-6)
     assert_allclose(genes.qvalue, query(con, "FROM fdr_adjust(genes, pval_beta, 'storey')").qvalue)
-    leads = query(con, "FROM 'pairs.parquet' SEMI JOIN genes USING (phenotype_id, variant_id) ORDER BY 1")
+    leads = query(
+        con,
+        "SELECT * EXCLUDE (firth) FROM 'pairs.parquet' SEMI JOIN genes USING (phenotype_id, variant_id) ORDER BY 1",
+    )
     pd.testing.assert_frame_equal(genes[leads.columns], leads, rtol=1e-9)
     best = query(
         con,
@@ -244,3 +247,9 @@ def test_geuvadis_agrees_with_tensorqtl(con, geuvadis):
 )
 def test_bad_options(con, study, option):
     refused(con, f"FROM rem_pvalue({FILES}, {option})", f"rem_pvalue: {option.split()[0]} must be")
+
+
+def test_empty_input_gives_no_rows(con, study):
+    con.execute("CREATE TABLE nobody AS FROM read_phenotypes('expr.bed.gz') LIMIT 0")
+    for function in ("rem_pvalue", "gwas_block_pvalue", "ld_representatives"):
+        assert query(con, f"FROM {function}('geno.vcf.gz', nobody)").empty

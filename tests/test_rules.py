@@ -16,6 +16,7 @@ CALLS = [
     ("cashr_lfdr({}, 1 / (x + 0.1) - 1, 1{})", "qvalue"),
     ("ash_diagnostics({}, 1 / (x + 0.1) - 1, 1{})", "marginal_cdf"),
     ("oracle_lfdr({}, x, 1, id % 2{})", "qvalue"),
+    ("pleiotropy_lfdr({}, 1 / (x + 0.1) - 1, sin(id){})", "qvalue"),
     ("z_reg_variants({}, id % 20, 1 / (x + 0.1) - 1{})", "pip"),
 ]
 pytestmark = pytest.mark.parametrize("call, result", CALLS)

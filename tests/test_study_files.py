@@ -140,3 +140,26 @@ def test_covariate_faults(con, here, caplog):
 def test_duplicate_rows_in_a_tidy_table(con):
     t = {"phenotype_id": ["g", "g"], "sample_id": ["a", "a"], "value": [1, 2]}
     refused(con, "FROM read_phenotypes(t)", "duplicate rows for g and sample a", t=t)
+
+
+@pytest.mark.parametrize(
+    "reader, text, samples",
+    [
+        ("genotypes", "id S1 S2 S3\nv 0 1 2", ["S1", "S2", "S3"]),
+        ("phenotypes", "sample_id height\nA 1.5\nB 2", ["A", "B"]),
+        ("phenotypes", "#chr start end id length A B\n1 5 6 g 900 1 2", ["A", "B"]),
+    ],
+)
+def test_samples_are_told_from_annotations(con, here, reader, text, samples):
+    Path("x.txt").write_text(text)
+    assert query(con, f"FROM read_{reader}('x.txt')").sample_id.tolist() == samples
+
+
+def test_covariate_numbers_are_read_as_everywhere_else(con, here):
+    sql = "FROM read_covariates('c.txt')"
+    Path("c.txt").write_text("id A B C\nage 30 ? 35")
+    refused(con, sql, "mixes numbers with text: \\?")
+    Path("c.txt").write_text("covariate_id\tsample_id\tvalue\nx\tA\t1,234\nx\tB\t2.5")
+    refused(con, sql, "decimals or thousands")
+    Path("c.txt").write_text("FID IID age\n1 A -9.0\n2 B \u22121.5", "utf-8")
+    assert_array_equal(query(con, sql).value, [np.nan, -1.5])

@@ -49,6 +49,7 @@ def test_calls_become_dosages(con, here, record, expected, index):
         ("C GT 0/2 0/0 0/0", "1:6 .* allele that it does not list"),
         ("C GT 0/1/1 0/0 0/0", "more than two alleles"),
         ("C DS 3 0 0", "dosage 3 for variant v"),
+        ("C GT:DS 0/1:0,9 0/0:0 0/0:0", "1 ALT alleles but 2 DS values"),
         ("C DP 3 0 0", "neither GT nor DS"),
     ],
 )

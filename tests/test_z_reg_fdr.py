@@ -140,3 +140,12 @@ def test_empty_input_and_bad_arguments(con):
             t=simulate(1),
         )
         refused(con, f"FROM {function}(t, gene, z, prior := -2)", f"{function}: prior .* -2")
+
+
+def test_a_key_named_like_a_result_gives_way(con):
+    pairs = pd.concat([simulate(1).assign(status=0), simulate(2).assign(status=1)])
+    found = query(con, "FROM z_reg_fdr(t, gene, z, per := status) WHERE status = 'ok'", t=pairs)
+    assert len(found) == 300 and list(found.columns[:2]) == ["gene", "status_1"]
+    assert query(con, "FROM z_reg_fit(t, gene, z, per := status)").num_genes.tolist() == [150, 150]
+    refused(con, "FROM z_reg_fdr(t, 'gene', z)", "'gene' is text, not a column")
+    refused(con, "FROM fdr_adjust(t, 0.5, per := 'gene')", "'gene' is text, not a column")

@@ -65,7 +65,7 @@ class Call:
             raise refuse(name, f"a number {_range(low, high, above)}", value)
         return float(value)
 
-    def integer(self, name: str, low: int, high: int = 2**62) -> int:
+    def integer(self, name: str, low: int, high: int = 2**63 - 1) -> int:
         value = self.value(name)
         if (
             isinstance(value, bool)
@@ -73,9 +73,8 @@ class Call:
             or not low <= value <= high
             or value % 1
         ):
-            raise refuse(
-                name, f"a whole number {_range(low, math.inf if high == 2**62 else high, False)}", value
-            )
+            unbounded = high == 2**63 - 1 and not (isinstance(value, int | float) and value > high)
+            raise refuse(name, f"a whole number {_range(low, math.inf if unbounded else high, False)}", value)
         return int(value)
 
     def choice(self, name: str, choices: Sequence[str]) -> str:

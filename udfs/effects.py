@@ -39,13 +39,23 @@ def fitted_rows(call: Call, x: np.ndarray, se: np.ndarray, rows: np.ndarray | bo
     keep = informative(x, se) & rows
     if not keep.any():
         return None
-    effects = Effects.of(x[keep], se[keep])
-    if not call.flag("allow_truncated") and effects.looks_cut():
+    refuse_if_cut(call, x[keep] / se[keep])
+    return Effects.of(x[keep], se[keep])
+
+
+def refuse_if_cut(call: Call, z: np.ndarray) -> None:
+    """The density of |z| falls away from zero, so an empty band below a crowded one is a cut."""
+    size = np.abs(z)
+    least = size.min()
+    if (
+        not call.flag("allow_truncated")
+        and 0.3 < least < size.max()
+        and np.count_nonzero(size < 2 * least) >= 40
+    ):
         raise DuckfdrError(
-            f"the rows look cut at a p-value, as none has |z| < {abs(effects.x[0] / effects.se[0]):.3g}, "
+            f"the rows look cut at a p-value, as none has |z| < {least:.3g}, "
             "but the model needs every test; pass allow_truncated := true if they are all here"
         )
-    return effects
 
 
 def by_rows(

@@ -12,7 +12,7 @@ from typing import Any
 import pyarrow as pa
 
 from duckfdr.kernels.errors import DuckfdrError
-from duckfdr.kernels.threads import pool, serial_blas
+from duckfdr.kernels.threads import Work, interleave, pool, serial_blas
 
 from .call import Columns
 from .results import to_rows
@@ -35,6 +35,18 @@ class Tiles:
 
 # A generator that works a little at a time, yields the share that it has done, and returns rows.
 Steps = Generator[float, None, Columns | Sequence[Columns]]
+
+
+def run_steps(work: Work, threads: int, start: float = 0, end: float = 1) -> Generator[float, None, Any]:
+    """Run one coroutine as steps, and return its value. Its length is unknown, so progress only nears `end`."""
+    results, begun = [], time.monotonic()
+
+    def keep() -> Work:
+        results.append((yield from work))
+
+    for _ in interleave([keep()], threads):
+        yield end - (end - start) / (1 + (time.monotonic() - begun) / 10)
+    return results[0]
 
 
 class _Job:

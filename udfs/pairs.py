@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from duckfdr.kernels.design import Centred
 from duckfdr.kernels.qtl_scan import Correlations, statistics
 from duckfdr.loaders.study import OK, Cohort, Study
 from duckfdr.loaders.variants import Region, Variants
@@ -26,8 +27,13 @@ def _repeat(values: pa.Array, rows: np.ndarray) -> pa.Array:
     return values.take(rows)
 
 
-def pair_columns(
-    study: Study, cohort: Cohort, variants: Variants, found: Correlations, p: np.ndarray, v: np.ndarray
+def describe_pairs(
+    study: Study,
+    cohort: Cohort,
+    variants: Variants,
+    found: Correlations | Centred,
+    p: np.ndarray,
+    v: np.ndarray,
 ) -> Columns:
     """Describe the pairs of the cohort's phenotypes `p` with variants `v`, all on one chromosome."""
     info = {name: _repeat(variants.info[name].combine_chunks(), v) for name in variants.info.column_names}
@@ -42,6 +48,16 @@ def pair_columns(
         "ma_samples": found.ma_samples[v],
         "ma_count": found.ma_count[v],
         "df": cohort.df,
+    }
+
+
+def pair_columns(
+    study: Study, cohort: Cohort, variants: Variants, found: Correlations, p: np.ndarray, v: np.ndarray
+) -> Columns:
+    """The same with the linear model's statistics."""
+    return {
+        **describe_pairs(study, cohort, variants, found, p, v),
+        "firth": False,
         **statistics(found.r[p, v], cohort.length[p] / found.length[v], cohort.df),
         "status": OK,
     }

@@ -74,6 +74,8 @@ def rem_pvalue(call: Call) -> Steps:
     )
     width, study = cis_window(call), open_study(call)
     units = _units(call, study)
+    if not units:
+        return []
     weights = None
     if "weights" in call:
         weights = _weights(

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from typing import cast
 
 import pyarrow as pa
@@ -40,13 +41,14 @@ def id_list(call: Call, name: str, column: str) -> pa.Array:
     return pa.array([table.header[at], *(row[at] for _, row in table)], pa.string())
 
 
-def side_table(call: Call, name: str, **types: type) -> pa.Table:
-    """The named columns, as str or float, of a table or a text file with a header."""
+def side_table(call: Call, name: str, optional: Sequence[str] = (), **types: type) -> pa.Table:
+    """The named columns, as str or float, of a table or a text file with a header. Optional ones are text."""
     source = call.source(name)
     text = TextTable(source) if isinstance(source, str) else None
     present = text.names if text else [column.lower() for column in cast(pa.Table, source).column_names]
     if not set(types) <= set(present):
         raise DuckfdrError(f"{name} needs the columns {', '.join(types)}, but has {few(present, 8)}")
+    types |= {column: str for column in optional if column in present}
     rows, columns = list(text or []), {}
     for column, kind in types.items():
         at = present.index(column)

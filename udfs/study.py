@@ -1,8 +1,14 @@
 """The study options, shared by every function that takes genotypes."""
 
-from duckfdr.loaders.study import Study, StudyOptions
+from collections.abc import Callable
+
+import numpy as np
+
+from duckfdr.kernels.threads import Work
+from duckfdr.loaders.study import Cohort, Study, StudyOptions
 
 from .call import Call
+from .jobs import Steps, run_steps
 from .source import id_list
 
 
@@ -21,3 +27,18 @@ def open_study(call: Call) -> Study:
 
 def cis_window(call: Call) -> int | None:
     return min(call.integer("cis_window", 0), 2**53) if "cis_window" in call else None
+
+
+def each_phenotype(study: Study, analyse: Callable[[str, Cohort], Work], threads: int) -> Steps:
+    """Stack the columns that `analyse` returns for each phenotype. One that cannot be tested gets its status."""
+    parts, status = [], dict[int, str]()
+    for p, name in enumerate(study.ids.to_pylist()):
+        share = (0.2 + 0.8 * (p + end) / len(study.ids) for end in (0, 1))
+        cohort = next(study.cohorts(np.array([p]), status), None)
+        columns = (
+            (yield from run_steps(analyse(name, cohort), threads, *share))
+            if cohort
+            else {"status": status[p]}
+        )
+        parts.append({"phenotype_id": name, **columns})
+    return parts

@@ -1,0 +1,203 @@
+"""Block p-values conditioned on tentative causal variants (Gao 2019, section 3.2)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from . import gaussian_union, random
+from .design import MIN_SPREAD
+from .jit import kernel, summing_kernel
+from .student import log_pvalue
+
+_EXPLAINED = 1e-4  # a variant with less than this share left, in 32 bits, is collinear with the model
+MAX_SELECTED = 1000
+
+
+@summing_kernel
+def _centre(dosage: np.ndarray, out: np.ndarray) -> np.ndarray:
+    squares = np.empty(len(dosage))
+    for v in range(len(dosage)):
+        total = seen = spread = np.float32(0)
+        for i in range(dosage.shape[1]):
+            x = np.float32(dosage[v, i])
+            total += x if x >= 0 else np.float32(0)
+            seen += np.float32(1) if x >= 0 else np.float32(0)
+        mean = total / max(seen, np.float32(1))
+        for i in range(dosage.shape[1]):
+            x = np.float32(dosage[v, i])
+            out[v, i] = x - mean if x >= 0 else np.float32(0)
+            spread += out[v, i] * out[v, i]
+        squares[v] = spread
+    return squares
+
+
+def centred(dosage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In 32 bits, with missing calls at the mean; and each variant's sum of squares."""
+    out = np.empty(dosage.shape, np.float32)
+    return out, _centre(dosage, out)
+
+
+def _squares(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", rows, rows, dtype=float)
+
+
+@dataclass(frozen=True)
+class Projection:
+    vectors: np.ndarray
+    explained: np.ndarray  # coordinates along the covariates, then the selected variants
+    dot: np.ndarray  # with the model's residual
+    squares: np.ndarray
+    whole: np.ndarray  # the sum of squares without the covariates; zero if the variant is not tested
+
+    def left(self) -> np.ndarray:
+        """The sum of squares outside the model; zero if that is rounding."""
+        left = self.squares - _squares(self.explained)
+        return np.where((self.whole > 0) & (left > _EXPLAINED * self.squares), left, 0)
+
+
+class Model:
+    """A phenotype, free of covariates, regressed on some variants."""
+
+    def __init__(
+        self, y: np.ndarray, covariates: np.ndarray, numbers: np.ndarray, vectors: np.ndarray
+    ) -> None:
+        self.y, self.covariates = y, covariates
+        vectors = vectors - vectors.mean(axis=1, dtype=float, keepdims=True)
+        floor = _EXPLAINED * _squares(vectors)
+        self.numbers, self.vectors = numbers, vectors - vectors @ covariates @ covariates.T
+        # Known causal variants may repeat each other, so the basis comes from singular values.
+        u, values, rows = np.linalg.svd(self.vectors, full_matrices=False)
+        kept = values**2 > max(floor.min(initial=np.inf), 1e-9)
+        self.basis, self.coordinates = rows[kept].T, u[:, kept] * values[kept]
+        self.fitted = self.basis.T @ y
+        self.residual = y - self.basis @ self.fitted
+        self.df = len(y) - 1 - covariates.shape[1] - self.basis.shape[1]
+        self.sigma = max(float(np.linalg.norm(self.residual)), 1e-7) / math.sqrt(max(self.df, 1))
+        self._columns = np.column_stack([covariates, self.basis, self.residual]).astype(np.float32)
+
+    def project(self, dosage: np.ndarray) -> Projection:
+        vectors, squares = centred(dosage)
+        products = vectors @ self._columns
+        whole = squares - _squares(products[:, : self.covariates.shape[1]])
+        whole[(squares < MIN_SPREAD) | (whole <= _EXPLAINED * squares)] = 0
+        return Projection(vectors, products[:, :-1].copy(), products[:, -1].astype(float), squares, whole)
+
+    def gains(self, dosage: np.ndarray) -> np.ndarray:
+        """The share of the residual sum of squares that each variant would explain."""
+        found = self.project(dosage)
+        left = found.left()
+        return found.dot**2 / np.where(left > 0, left, np.inf) / (self.sigma**2 * self.df)
+
+    def needed_gain(self, p: float) -> float:
+        return float(special.betainccinv(0.5, (self.df - 1) / 2, p)) if self.df > 1 else math.inf
+
+    def grown(self, numbers: np.ndarray, dosage: np.ndarray, p: float) -> "Model":
+        """Add candidates, best first, while their conditional p-value is below p. Then drop any that fell back."""
+        found = self.project(dosage)
+        vectors, dot, left = found.vectors, found.dot.copy(), found.left()
+        basis, rss = np.column_stack([self.covariates, self.basis]), self.sigma**2 * self.df
+        chosen: list[int] = []
+        while len(self.numbers) + len(chosen) < min(
+            MAX_SELECTED, (len(self.y) - self.covariates.shape[1]) // 3
+        ):
+            gains = dot**2 / np.where(left > _EXPLAINED * found.squares, left, np.inf)
+            best = int(np.argmax(gains >= gains.max() * (1 - 1e-5)))  # the first among copies
+            r = math.sqrt(min(gains[best] / rss, 1))
+            if rss < 1e-8 or log_pvalue(r, self.df - len(chosen) - 1.0) > math.log(p):
+                break
+            direction = vectors[best] - basis @ (basis.T @ vectors[best])
+            direction /= np.linalg.norm(direction)
+            along, step = vectors @ direction.astype(np.float32), direction @ self.residual
+            basis, dot, left, rss = (
+                np.column_stack([basis, direction]),
+                dot - along * step,
+                left - along**2,
+                rss - step**2,
+            )
+            chosen.append(best)
+        numbers, rows = np.append(self.numbers, numbers[chosen]), np.vstack([self.vectors, vectors[chosen]])
+        return Model(self.y, self.covariates, numbers, rows)._without_idle(p)
+
+    def _without_idle(self, p: float) -> "Model":
+        inverse = np.linalg.pinv(self.coordinates.T)
+        t = np.abs(inverse @ self.fitted) / np.linalg.norm(inverse, axis=1) / self.sigma
+        if not len(t) or log_pvalue(
+            t.min() / math.hypot(t.min(), math.sqrt(self.df)), float(self.df)
+        ) <= math.log(p):
+            return self
+        rest = np.arange(len(t)) != t.argmin()
+        return Model(self.y, self.covariates, self.numbers[rest], self.vectors[rest])._without_idle(p)
+
+    def _release(self, found: Projection, rows: slice, inside: np.ndarray) -> None:
+        """Undo, for one block's rows, the conditioning on the selected variants within it."""
+        _, values, directions = np.linalg.svd(self.coordinates[~inside])
+        own = directions[np.count_nonzero(values > 1e-4 * values.max(initial=0)) :].T
+        selected = found.explained[rows, self.covariates.shape[1] :]
+        found.dot[rows] += selected @ own @ (own.T @ self.fitted)
+        selected -= selected @ own @ own.T
+
+    def test(
+        self, numbers: np.ndarray, dosage: np.ndarray, edges: np.ndarray, precision: float, seed: int
+    ) -> np.ndarray:
+        """For the blocks that `edges` delimit: variants tested, the lead's number, its z, and log p."""
+        found, holds = self.project(dosage), np.zeros(len(edges) - 1, bool)
+        for b in np.unique(
+            np.searchsorted(edges, np.flatnonzero(np.isin(numbers, self.numbers)), "right") - 1
+        ):
+            rows, holds[b] = slice(edges[b], edges[b + 1]), True
+            self._release(found, rows, np.isin(self.numbers, numbers[rows]))
+        left, whole = found.left(), np.where(found.whole > 0, found.whole, np.inf)
+        departure, sd = np.where(left > 0, found.dot, 0) / np.sqrt(whole) / self.sigma, np.sqrt(left / whole)
+        lead = _leads(np.where(left > 0, np.abs(departure), -1), edges)
+        # sigma is an estimate, so the lead's statistic is a t. It is turned into the z with the same tail.
+        t = departure[lead] / np.where(sd[lead] > 0, sd[lead], 1)
+        z = np.sign(t) * np.abs(special.ndtri_exp(_log_tails(t, holds, float(self.df)) - math.log(2)))
+        log_p = _log_pvalues(
+            found.vectors, found.explained, sd, np.abs(z) * sd[lead], edges, numbers, precision, seed
+        )
+        return np.array([np.add.reduceat(found.whole > 0, edges[:-1], dtype=int), numbers[lead], z, log_p])
+
+
+@kernel
+def _leads(size: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    out = edges[:-1].copy()
+    for b in range(len(out)):
+        for v in range(edges[b], edges[b + 1]):
+            out[b] = v if size[v] > size[out[b]] + 1e-5 * abs(size[out[b]]) else out[b]
+    return out
+
+
+@kernel
+def _log_tails(t: np.ndarray, holds: np.ndarray, df: float) -> np.ndarray:
+    """Unless a block holds a selected variant, sigma still includes its lead's own effect."""
+    out = np.empty(len(t))
+    for b, x in enumerate(t):
+        out[b] = (
+            log_pvalue(x / math.sqrt(x * x + df), df) if holds[b] else log_pvalue(x / math.sqrt(df), df - 1)
+        )
+    return out
+
+
+@kernel
+def _log_pvalues(
+    vectors: np.ndarray,
+    explained: np.ndarray,
+    sd: np.ndarray,
+    largest: np.ndarray,
+    edges: np.ndarray,
+    numbers: np.ndarray,
+    precision: float,
+    seed: int,
+) -> np.ndarray:
+    out = np.zeros(len(largest))
+    for b in range(len(out)):
+        rows = edges[b] + np.nonzero(sd[edges[b] : edges[b + 1]])[0]
+        if len(rows) == 1:
+            out[b] = min(gaussian_union.log_two_tails(largest[b] / sd[rows[0]]), 0.0)
+        elif len(rows):
+            factor = gaussian_union.factor(vectors[rows], explained[rows])
+            key = random.stream(seed, numbers[rows[0]])
+            out[b] = gaussian_union.log_union(factor, largest[b] / sd[rows], precision, key)
+    return out

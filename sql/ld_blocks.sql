@@ -1,0 +1,13 @@
+-- steps ld_blocks.ld_blocks: variant_id VARCHAR, chrom VARCHAR, pos BIGINT, block_id BIGINT, ref VARCHAR,
+--   alt VARCHAR
+
+-- Groups variants into blocks by single linkage: two that correlate beyond rho are in the same block.
+-- Example: SELECT block_id, count(*) FROM ld_blocks('geno.vcf.gz') GROUP BY block_id
+CREATE MACRO ld_blocks(genotypes, rho := 0.5, max_distance := 1000000, min_maf := 0, variants := NULL) AS TABLE
+WITH _duckfdr_job AS (
+    SELECT _duckfdr_ld_blocks(struct_insert(
+        _duckfdr_arguments, rho := rho, max_distance := max_distance, min_maf := min_maf,
+        variants := (FROM _duckfdr_source(variants, '_duckfdr_variants')))) AS result
+    FROM _duckfdr_reader('ld_blocks', genotypes, '_duckfdr_genotypes')
+)
+FROM _duckfdr_ld_blocks_rows(_duckfdr_job);

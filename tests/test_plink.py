@@ -1,0 +1,95 @@
+"""PLINK and BCF files, and the logistic scan, against Debian's plink2 and bcftools."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import command, query, refused, tables, write_vcf
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+
+def run(program, *arguments):
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    command(program, *arguments, check=True)
+
+
+def test_every_format_gives_the_same_scan(con, study):
+    run("plink2", "--vcf", "geno.vcf.gz", "--make-bed", "--out", "old")
+    run("plink2", "--vcf", "geno.vcf.gz", "--make-pgen", "vzs", "--out", "new")
+    run("bcftools", "view", "geno.vcf.gz", "-Ob", "-o", "plain.bcf")
+    run("bcftools", "index", shutil.copy("plain.bcf", "indexed.bcf"))
+    expected = query(con, "SELECT * EXCLUDE (chrom) FROM 'pairs.parquet'")
+    for path in ("old.bed", "new.pgen", "plain.bcf", "indexed.bcf"):
+        sql = f"SELECT * EXCLUDE (chrom) FROM qtl_scan('{path}', 'expr.bed.gz', covariates := 'cov.txt')"
+        pd.testing.assert_frame_equal(query(con, sql), expected, rtol=1e-9)
+    Path("old.bed").write_bytes(Path("old.bed").read_bytes()[:-50])
+    refused(con, "FROM read_variants('old.bed')", "'old.bed' is damaged")
+    Path("new.psam").unlink()
+    refused(con, "FROM read_variants('new.pgen')", "needs 'new.psam' beside it")
+
+
+@pytest.mark.parametrize(
+    "records, flags",
+    [
+        (["1 5 u A C,G GT 1/2 0/2 ./.", "1 6 v A C GT 0|1 ./. 1|1"], []),
+        (["1 5 u A C GT:DS 0/0:0.25 ./.:. 1/1:2"], ["dosage=DS"]),
+    ],
+)
+def test_pgen_alleles_and_dosages(con, here, records, flags):
+    run("plink2", "--vcf", write_vcf("a.vcf", "abc", records), *flags, "--make-pgen", "--out", "a")
+    assert query(con, "FROM read_genotypes('a.pgen')").equals(query(con, "FROM read_genotypes('a.vcf')"))
+
+
+def test_logistic_scan_matches_plink2(con, study):
+    traits = query(
+        con,
+        "SELECT sample_id IID, value + 1 disease FROM read_phenotypes('traits.txt') WHERE phenotype_id = 'disease'",
+    )
+    traits.to_csv("pheno.txt", sep="\t", index=False)
+    pd.read_csv("cov.txt", sep="\t", index_col=0).T.to_csv("covar.txt", sep="\t", index_label="IID")
+    files = ["--vcf", "geno.vcf.gz", "--pheno", "pheno.txt", "--covar", "covar.txt"]
+    run("plink2", *files, "--glm", "hide-covar", "omit-ref", "cols=+beta", "--out", "glm")
+    theirs = pd.read_csv("glm.disease.glm.logistic.hybrid", sep="\t").query("ERRCODE == '.'")
+    ours = query(
+        con,
+        "FROM qtl_scan('geno.vcf.gz', 'pheno.txt', NULL, family := 'binomial', covariates := 'covar.txt')",
+    )
+    both = ours.merge(theirs, left_on="variant_id", right_on="ID")
+    assert len(both) > 5900 and (both.firth == (both["FIRTH?"] == "Y")).all() and both.firth.any()
+    # plink2 works in float32.
+    assert_allclose(both[["slope", "slope_se", "pval_nominal"]], both[["BETA", "SE", "P"]], 2e-3, 2e-3)
+
+
+def test_logistic_scan_matches_its_definition(con):
+    rng = np.random.default_rng(1)
+    g, c = rng.binomial(2, 0.3, (3, 90)).astype(float), rng.normal(size=(1, 90))
+    y = (rng.logistic(g[0] + c[0]) > 0.5).astype(float)
+    g[2] = y * (g[2] > 0)  # every carrier is a case
+    found = query(
+        con, "FROM qtl_scan(g, p, family := 'binomial', covariates := c)", **tables(g, [y, g[0]], c)
+    )
+    assert found.firth[:3].tolist() == [False, False, True] and found.status[3].startswith(
+        "values are not 0 and 1"
+    )
+    for v in range(3):
+        x = np.column_stack([g[v], np.ones(90), c[0]])
+
+        def information(beta, x=x):
+            return x.T / (2 + 2 * np.cosh(x @ beta)) @ x
+
+        def loss(beta, x=x, firth=v == 2):
+            return (
+                np.logaddexp(0, x @ beta).sum()
+                - y @ x @ beta
+                - firth * np.linalg.slogdet(information(beta))[1] / 2
+            )
+
+        beta = optimize.minimize(loss, np.zeros(3), tol=1e-10).x
+        assert found.slope[v] == pytest.approx(beta[0], abs=1e-4)
+        assert v == 2 or found.slope_se[v] == pytest.approx(
+            np.linalg.inv(information(beta))[0, 0] ** 0.5, rel=1e-4
+        )
