@@ -73,6 +73,7 @@ def _centre(dosage: np.ndarray, values: np.ndarray, summary: np.ndarray) -> None
         for i in range(len(row)):
             x = np.float64(row[i])
             values[v, i] = x - mean if x >= 0 else 0.0
+        for i in range(len(row)):
             squares += values[v, i] ** 2
         summary[0, v] = mean / 2
         summary[1, v] = with_alt if mean <= 1 else with_ref

@@ -13,6 +13,7 @@ from .student import log_pvalue
 
 _EXPLAINED = 1e-4  # a variant with less than this share left, in 32 bits, is collinear with the model
 MAX_SELECTED = 1000
+_FEW, _MANY = 40, 1000  # block sizes at which matrix products, and then skipping the covariance, pay
 
 
 @summing_kernel
@@ -28,6 +29,7 @@ def _centre(dosage: np.ndarray, out: np.ndarray) -> np.ndarray:
         for i in range(dosage.shape[1]):
             x = np.float32(dosage[v, i])
             out[v, i] = x - mean if x >= 0 else np.float32(0)
+        for i in range(dosage.shape[1]):
             spread += out[v, i] * out[v, i]
         squares[v] = spread
     return squares
@@ -138,6 +140,18 @@ class Model:
         found.dot[rows] += selected @ own @ (own.T @ self.fitted)
         selected -= selected @ own @ own.T
 
+    def _unit_rows(self, found: Projection, block: np.ndarray) -> np.ndarray:
+        """Rows with the block's conditional correlations. A huge block's own residuals serve, in place."""
+        if len(block) < min(_MANY, len(self.y)):
+            vectors, explained = found.vectors[block], found.explained[block]
+            return gaussian_union.factor(vectors @ vectors.T - explained @ explained.T)
+        out = found.vectors[block[0] : block[0] + len(block)]
+        for start in range(0, len(block), 256):
+            rows = block[start : start + 256]
+            rest = found.vectors[rows] - found.explained[rows] @ self._columns[:, :-1].T
+            out[start : start + 256] = rest / np.sqrt(np.einsum("ij,ij->i", rest, rest))[:, None]
+        return out
+
     def test(
         self, numbers: np.ndarray, dosage: np.ndarray, edges: np.ndarray, precision: float, seed: int
     ) -> np.ndarray:
@@ -154,9 +168,16 @@ class Model:
         # sigma is an estimate, so the lead's statistic is a t. It is turned into the z with the same tail.
         t = departure[lead] / np.where(sd[lead] > 0, sd[lead], 1)
         z = np.sign(t) * np.abs(special.ndtri_exp(_log_tails(t, holds, float(self.df)) - math.log(2)))
+        largest = np.abs(z) * sd[lead]
         log_p = _log_pvalues(
-            found.vectors, found.explained, sd, np.abs(z) * sd[lead], edges, numbers, precision, seed
+            found.vectors, found.explained, sd, largest, edges, numbers, precision, seed, _FEW
         )
+        for b in np.flatnonzero(np.isnan(log_p)):
+            block = edges[b] + np.flatnonzero(sd[edges[b] : edges[b + 1]])
+            unit, thresholds = self._unit_rows(found, block), largest[b] / sd[block]
+            log_p[b] = gaussian_union.log_large_union(
+                unit, thresholds, precision, seed, int(numbers[block[0]])
+            )
         return np.array([np.add.reduceat(found.whole > 0, edges[:-1], dtype=int), numbers[lead], z, log_p])
 
 
@@ -190,14 +211,18 @@ def _log_pvalues(
     numbers: np.ndarray,
     precision: float,
     seed: int,
+    few: int,
 ) -> np.ndarray:
     out = np.zeros(len(largest))
     for b in range(len(out)):
         rows = edges[b] + np.nonzero(sd[edges[b] : edges[b + 1]])[0]
         if len(rows) == 1:
             out[b] = min(gaussian_union.log_two_tails(largest[b] / sd[rows[0]]), 0.0)
+        elif len(rows) > few:
+            out[b] = math.nan  # left to the caller
         elif len(rows):
-            factor = gaussian_union.factor(vectors[rows], explained[rows])
-            key = random.stream(seed, numbers[rows[0]])
-            out[b] = gaussian_union.log_union(factor, largest[b] / sd[rows], precision, key)
+            factor = gaussian_union.factor(gaussian_union.covariance(vectors[rows], explained[rows]))
+            out[b] = gaussian_union.log_union(
+                factor, largest[b] / sd[rows], precision, seed, numbers[rows[0]]
+            )
     return out

@@ -41,5 +41,9 @@ def kernel(function: F) -> F:
 
 
 def summing_kernel(function: F) -> F:
-    """A kernel whose sums may be regrouped to fill vector lanes. NaN and infinity keep their meaning."""
+    """A kernel whose sums may be regrouped to fill vector lanes. NaN and infinity keep their meaning.
+
+    A loop that sums must not also store. LLVM would guard it with a test of the arrays' addresses, and the
+    order of the sum, so its last digit, would then depend on where they were allocated.
+    """
     return _compile(function, fastmath={"reassoc", "contract"})

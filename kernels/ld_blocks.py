@@ -23,9 +23,9 @@ def _round(dosage: np.ndarray, calls: np.ndarray) -> tuple[float, float, float, 
     mean = total / max(seen, 1)
     squares = call_total = call_squares = moved = 0.0
     for i in range(len(dosage)):
-        value = np.float64(dosage[i]) if dosage[i] >= 0 else mean
-        call = np.floor(value + 0.5)
-        calls[i] = np.int8(call)
+        calls[i] = np.int8(np.float32(dosage[i] if dosage[i] >= 0 else mean) + np.float32(0.5))
+    for i in range(len(dosage)):
+        value, call = np.float64(dosage[i]) if dosage[i] >= 0 else mean, float(calls[i])
         squares, moved = squares + (value - mean) ** 2, moved + (value - call) ** 2
         call_total, call_squares = call_total + call, call_squares + call * call
     length = math.sqrt(squares) if squares >= 0.01 else 0.0

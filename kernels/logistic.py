@@ -27,6 +27,7 @@ def _information(
             column, total = x[a, start : start + 256], 0.0
             for i in range(len(w)):
                 work[i] = w[i] * column[i]
+            for i in range(len(w)):
                 total += r[i] * column[i]
             out[-1, a] += total
             for b in range(a + 1):

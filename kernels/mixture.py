@@ -64,14 +64,15 @@ def moments(
                 for j in range(len(w)):
                     inverse[j] += x[k] * column[j]
         for j in range(len(w)):
-            density = max(inverse[j], 1e-100)
-            value += w[j] * math.log(density)
-            inverse[j] = 1 / density
+            value += w[j] * math.log(max(inverse[j], 1e-100))
+        for j in range(len(w)):
+            inverse[j] = 1 / max(inverse[j], 1e-100)
         for k in range(count):
             column, total = likelihood[k, start : start + 128], 0.0
             for j in range(len(w)):
                 ratios[k, j] = column[j] * inverse[j]
                 weighted[j] = w[j] * ratios[k, j]
+            for j in range(len(w)):
                 total += weighted[j]
             gradient[k] += total
             for other in range(k + 1):

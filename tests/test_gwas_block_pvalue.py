@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from scipy.sparse.csgraph import connected_components
 
 import duckfdr
-from duckfdr.kernels import gaussian_union, simulate
+from duckfdr.kernels import gaussian_union, gwas_block_pvalue, simulate
 
 NAMES = np.array([f"v{i:05d}" for i in range(5000)])
 
@@ -41,8 +41,7 @@ def test_blocks_are_connected_components(con, kind, rho, distance):
 @pytest.mark.parametrize("t", [2, 7.3, 45])
 def test_union_probability_matches_exact_cases(rho, t):
     """Equally correlated normals are independent given their common factor."""
-    rows = np.column_stack([np.full(20, rho), *np.eye(20) * (1 - rho)]) ** 0.5
-    factor = gaussian_union.factor(rows.astype(np.float32), np.zeros((20, 0), np.float32))
+    factor = gaussian_union.factor((rho + np.eye(20) * (1 - rho)).astype(np.float32))
     single = np.log(2) + stats.norm.logsf(t)
 
     def ratio(u):
@@ -55,11 +54,15 @@ def test_union_probability_matches_exact_cases(rho, t):
         return np.exp(any_ + stats.norm.logpdf(u) - single)
 
     exact = 2 * integrate.quad(ratio, 0, t + 10, points=[t * rho**0.5])[0] if rho < 1 else 1
-    found = gaussian_union.log_union(factor, np.full(20, float(t)), 0.008, np.uint64(1))
-    assert np.exp(found - single) == pytest.approx(exact, rel=0.03)
+    for sampler in (gaussian_union.log_union, gaussian_union.log_large_union):
+        found = sampler(factor, np.full(20, float(t)), 0.008, 1, 0)
+        assert np.exp(found - single) == pytest.approx(exact, rel=0.03)
 
 
-def test_known_causal_variants_give_the_p_values_of_brute_force(con):
+@pytest.mark.parametrize("few, many", [(40, 1000), (1, 1000), (1, 2)])
+def test_known_causal_variants_give_the_p_values_of_brute_force(con, monkeypatch, few, many):
+    monkeypatch.setattr(gwas_block_pvalue, "_FEW", few)
+    monkeypatch.setattr(gwas_block_pvalue, "_MANY", many)
     rng = np.random.default_rng(1)
     g, c = simulate.genotypes(rng, 60, 300).astype(float), rng.normal(size=(2, 300))
     g[11] = g[10]
