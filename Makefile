@@ -11,7 +11,7 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed
 	$(PIP) '.[test]'
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/installed
 	$(PIP) '.[dev]'

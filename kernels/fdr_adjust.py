@@ -11,12 +11,6 @@ METHODS = ("bh", "by", "holm", "bonferroni", "storey")
 _LAMBDAS = 0.05 + np.arange(19) * 0.05
 
 
-def _tie_maximum(sorted_keys: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Give every member of a tie the value of its last member."""
-    ends = np.flatnonzero(np.append(sorted_keys[1:] != sorted_keys[:-1], True))
-    return np.repeat(values[ends], np.diff(ends, prepend=-1))
-
-
 def _ascending(values: np.ndarray) -> np.ndarray:
     return np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
 
@@ -24,11 +18,15 @@ def _ascending(values: np.ndarray) -> np.ndarray:
 def lfdr_qvalue(lfdr: np.ndarray) -> np.ndarray:
     """The mean lfdr of everything at least as significant."""
     order = _ascending(lfdr)
+    means = lfdr[order]  # worked on in place, since there may be tens of millions
+    tied = means[1:] == means[:-1]
+    np.cumsum(means, out=means)
+    means /= np.arange(1, len(order) + 1, dtype=np.int32)
+    np.maximum.accumulate(means, out=means)
+    means[:-1][tied] = np.inf  # so that a tie takes the value of its last member
+    np.minimum.accumulate(means[::-1], out=means[::-1])
     q = np.full(len(lfdr), np.nan)
-    if len(order):
-        ranked = lfdr[order]
-        means = np.maximum.accumulate(np.cumsum(ranked) / np.arange(1, len(order) + 1))
-        q[order] = _tie_maximum(ranked, means)
+    q[order] = means
     return q
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from . import gaussian_union, random
+from . import gaussian_union
 from .design import MIN_SPREAD
 from .jit import kernel, summing_kernel
 from .student import log_pvalue

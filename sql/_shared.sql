@@ -27,25 +27,25 @@ list_transform([result], lambda _duckfdr_one: _duckfdr_checked(_duckfdr_one)[1])
 CREATE MACRO _duckfdr_unpack(calls) AS TABLE
 SELECT unnest(_duckfdr_checked(result), max_depth := 2) FROM query_table(calls);
 
--- The input with what a *rows* function needs to hand it to a UDF and to find each row again.
-CREATE MACRO _duckfdr_numbered(tbl, arguments, per) AS TABLE
-SELECT *, row_number() OVER () AS _duckfdr_row, arguments AS _duckfdr_arguments, per AS _duckfdr_per
-FROM query_table(tbl) WHERE _duckfdr_unquoted(alias(per)) IS NOT NULL;
+-- The input of a function that adds columns, with a number by which to find each row again.
+CREATE MACRO _duckfdr_numbered(tbl) AS TABLE
+SELECT *, (row_number() OVER ())::INTEGER AS _duckfdr_row FROM query_table(tbl);
 
 -- One list of numbered arguments for each value of `per`.
-CREATE MACRO _duckfdr_groups(input) AS TABLE
-SELECT _duckfdr_per, list(struct_insert(_duckfdr_arguments, _duckfdr_row := _duckfdr_row)) AS _duckfdr_rows
-FROM query_table(input) GROUP BY _duckfdr_per;
+CREATE MACRO _duckfdr_groups(input, arguments, per) AS TABLE
+SELECT list(struct_insert(_duckfdr_arguments, _duckfdr_row := _duckfdr_row)) AS _duckfdr_rows
+FROM (SELECT _duckfdr_row, arguments AS _duckfdr_arguments, per AS _duckfdr_per FROM query_table(input)
+      WHERE _duckfdr_unquoted(alias(per)) IS NOT NULL)
+GROUP BY _duckfdr_per;
 
--- The rows of `input` with the columns that `calls` returned for them. `replaced` names those columns.
-CREATE MACRO _duckfdr_join(input, calls, replaced) AS TABLE
-FROM (SELECT COLUMNS(lambda c: NOT list_contains(replaced, lower(c))) FROM query_table(input))
-JOIN _duckfdr_unpack(calls) USING (_duckfdr_row);
-
--- The same as the user sees it: in input order, without private columns.
+-- The rows of `input`, in order, with the columns that `calls` returned. `replaced` names those columns.
+-- A join by position takes half the memory of a hash join and a sort. The filter proves that rows line up.
 CREATE MACRO _duckfdr_attach(input, calls, replaced) AS TABLE
-SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_'))
-FROM _duckfdr_join(input, calls, replaced) ORDER BY _duckfdr_row;
+SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')) FROM (
+    FROM (SELECT COLUMNS(lambda c: NOT list_contains(replaced, lower(c))) FROM query_table(input)) l
+    POSITIONAL JOIN (FROM _duckfdr_unpack(calls) ORDER BY _duckfdr_row) r
+    WHERE CASE WHEN l._duckfdr_row = r._duckfdr_row THEN true ELSE error('duckfdr lost the order of rows.') END
+);
 
 -- A UDF gets 2,048 rows at a time. Padding gives each tile a call of its own, so that results stream.
 CREATE MACRO _duckfdr_ticks(calls) AS TABLE

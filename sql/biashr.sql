@@ -1,21 +1,19 @@
 CREATE MACRO _duckfdr_controlled(beta, se, is_control) AS
 {'beta': beta::DOUBLE, 'se': se::DOUBLE, 'is_control': is_control::BOOLEAN::DOUBLE};
 
--- table biashr.biashr_lfdr: _duckfdr_row BIGINT, lfdr DOUBLE, qvalue DOUBLE, lfsr DOUBLE, svalue DOUBLE,
+-- table biashr.biashr_lfdr: _duckfdr_row INTEGER, lfdr DOUBLE, qvalue DOUBLE, lfsr DOUBLE, svalue DOUBLE,
 --   posterior_mean DOUBLE, posterior_sd DOUBLE, converged BOOLEAN
 
 -- Adds the columns of ash_lfdr to target rows, allowing for a bias that is learnt from control rows.
 -- Example: FROM biashr_lfdr('effects.parquet', beta, se, is_control) WHERE qvalue < 0.05
 CREATE MACRO biashr_lfdr(tbl, beta, se, is_control, per := NULL, null_weight := 11,
                          control_null_weight := 1, allow_truncated := false) AS TABLE
-WITH _duckfdr_input AS MATERIALIZED (
-    FROM _duckfdr_numbered(tbl, _duckfdr_controlled(beta, se, is_control), per)
-),
+WITH _duckfdr_input AS MATERIALIZED (FROM _duckfdr_numbered(tbl)),
 _duckfdr_calls AS (
     SELECT _duckfdr_biashr_lfdr(
         {'function': 'biashr_lfdr', 'settings': _duckfdr_settings(), 'rows': _duckfdr_rows,
          'null_weight': null_weight, 'control_null_weight': control_null_weight, 'allow_truncated': allow_truncated}) AS result
-    FROM _duckfdr_groups(_duckfdr_input)
+    FROM _duckfdr_groups(_duckfdr_input, _duckfdr_controlled(beta, se, is_control), per)
 )
 FROM _duckfdr_attach(_duckfdr_input, _duckfdr_calls, _duckfdr_posterior_columns());
 

@@ -1,17 +1,15 @@
--- table cashr.cashr_lfdr: _duckfdr_row BIGINT, lfdr DOUBLE, qvalue DOUBLE, lfsr DOUBLE, svalue DOUBLE,
+-- table cashr.cashr_lfdr: _duckfdr_row INTEGER, lfdr DOUBLE, qvalue DOUBLE, lfsr DOUBLE, svalue DOUBLE,
 --   posterior_mean DOUBLE, posterior_sd DOUBLE, converged BOOLEAN
 
 -- Adds the columns of ash_lfdr, allowing for noise that is correlated across rows.
 -- Example: FROM cashr_lfdr('effects.parquet', beta, se) WHERE qvalue < 0.05
 CREATE MACRO cashr_lfdr(tbl, beta, se, per := NULL, null_weight := 10, allow_truncated := false) AS TABLE
-WITH _duckfdr_input AS MATERIALIZED (
-    FROM _duckfdr_numbered(tbl, {'beta': beta::DOUBLE, 'se': se::DOUBLE}, per)
-),
+WITH _duckfdr_input AS MATERIALIZED (FROM _duckfdr_numbered(tbl)),
 _duckfdr_calls AS (
     SELECT _duckfdr_cashr_lfdr(
         {'function': 'cashr_lfdr', 'settings': _duckfdr_settings(), 'rows': _duckfdr_rows,
          'null_weight': null_weight, 'allow_truncated': allow_truncated}) AS result
-    FROM _duckfdr_groups(_duckfdr_input)
+    FROM _duckfdr_groups(_duckfdr_input, {'beta': beta::DOUBLE, 'se': se::DOUBLE}, per)
 )
 FROM _duckfdr_attach(_duckfdr_input, _duckfdr_calls, _duckfdr_posterior_columns());
 

@@ -1,17 +1,15 @@
--- table pleiotropy_lfdr.pleiotropy_lfdr: _duckfdr_row BIGINT, lfdr DOUBLE, qvalue DOUBLE, converged BOOLEAN
+-- table pleiotropy_lfdr.pleiotropy_lfdr: _duckfdr_row INTEGER, lfdr DOUBLE, qvalue DOUBLE, converged BOOLEAN
 
 -- Adds the local false discovery rate of z, given the same variant's z in a study of a related trait.
 -- Example: FROM pleiotropy_lfdr('effects.parquet', beta / se, z_aux) WHERE qvalue < 0.05
 CREATE MACRO pleiotropy_lfdr(tbl, z, z_aux, null_cor := NULL, per := NULL, null_weight := 10,
                              free_covariances := false, allow_truncated := false) AS TABLE
-WITH _duckfdr_input AS MATERIALIZED (
-    FROM _duckfdr_numbered(tbl, {'z': z::DOUBLE, 'z_aux': z_aux::DOUBLE}, per)
-),
+WITH _duckfdr_input AS MATERIALIZED (FROM _duckfdr_numbered(tbl)),
 _duckfdr_calls AS (
     SELECT _duckfdr_pleiotropy_lfdr(
         {'function': 'pleiotropy_lfdr', 'rows': _duckfdr_rows, 'null_cor': null_cor, 'null_weight': null_weight,
          'free_covariances': free_covariances, 'allow_truncated': allow_truncated}) AS result
-    FROM _duckfdr_groups(_duckfdr_input)
+    FROM _duckfdr_groups(_duckfdr_input, {'z': z::DOUBLE, 'z_aux': z_aux::DOUBLE}, per)
 )
 FROM _duckfdr_attach(_duckfdr_input, _duckfdr_calls, ['lfdr', 'qvalue', 'converged']);
 
