@@ -49,7 +49,7 @@ class Fit:
         out = np.empty(len(a))
         for start in range(0, len(a), _ROWS):
             rows = slice(start, start + _ROWS)
-            terms = self.weights[:, None] * _densities(a[rows].copy(), b[rows].copy(), self.covariances)[0]
+            terms = self.weights[:, None] * _densities(np.nan_to_num(a[rows]), np.nan_to_num(b[rows]), self.covariances)[0]
             out[rows] = (terms[0] + terms[1]) / ((terms[0] + terms[1]) + (terms[2] + terms[3]))
         return np.where(np.isnan(a) | np.isnan(b), np.nan, out)
 

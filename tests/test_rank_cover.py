@@ -99,7 +99,9 @@ def test_quantiles_match_table_4_2_of_rudra():
     p = np.array([source.get(n, 2).pvalue(np.rint(row.to_numpy() * n**2)) for n, row in table.iterrows()])
     # The table has 100,000 draws at each simulated n, and above 100 it is partly interpolated.
     simulated = table.index <= 100
-    assert (abs(p[simulated] / levels - 1) < 0.05 + 4 / np.sqrt(1e5 * levels)).all()
+    # The true p-value at the k-th smallest draw is gamma distributed. The statistic's steps add up to 5%.
+    low, high = np.array(stats.gamma.interval(1 - 1e-4, 1e5 * levels)) / 1e5
+    assert ((p[simulated] > low / 1.05) & (p[simulated] < high * 1.05)).all()
     assert_allclose(np.median(p[simulated] / levels, axis=0)[:5], 1, 0.03)
     assert_allclose(np.median(p[~simulated] / levels, axis=0), 1, 0.15)
 
