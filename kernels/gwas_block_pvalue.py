@@ -1,6 +1,7 @@
 """Block p-values conditioned on tentative causal variants (Gao 2019, section 3.2)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from .jit import kernel, summing_kernel
 from .student import log_pvalue
 
 _EXPLAINED = 1e-4  # a variant with less than this share left, in 32 bits, is collinear with the model
+Level = Callable[[int], float]  # the p-value that a variant needs to be one of so many selected
 MAX_SELECTED = 1000
 _FEW, _MANY = 40, 1000  # block sizes at which matrix products, and then skipping the covariance, pay
 
@@ -95,8 +97,8 @@ class Model:
     def needed_gain(self, p: float) -> float:
         return float(special.betainccinv(0.5, (self.df - 1) / 2, p)) if self.df > 1 else math.inf
 
-    def grown(self, numbers: np.ndarray, dosage: np.ndarray, p: float) -> "Model":
-        """Add candidates, best first, while their conditional p-value is below p. Then drop any that fell back."""
+    def grown(self, numbers: np.ndarray, dosage: np.ndarray, level: Level) -> "Model":
+        """Add candidates, best first, while their conditional p-value is below the level. Then drop any that fell back."""
         found = self.project(dosage)
         vectors, dot, left = found.vectors, found.dot.copy(), found.left()
         basis, rss = np.column_stack([self.covariates, self.basis]), self.sigma**2 * self.df
@@ -107,6 +109,7 @@ class Model:
             gains = dot**2 / np.where(left > _EXPLAINED * found.squares, left, np.inf)
             best = int(np.argmax(gains >= gains.max() * (1 - 1e-5)))  # the first among copies
             r = math.sqrt(min(gains[best] / rss, 1))
+            p = level(len(self.numbers) + len(chosen) + 1)
             if rss < 1e-8 or log_pvalue(r, self.df - len(chosen) - 1.0) > math.log(p):
                 break
             direction = vectors[best] - basis @ (basis.T @ vectors[best])
@@ -120,9 +123,10 @@ class Model:
             )
             chosen.append(best)
         numbers, rows = np.append(self.numbers, numbers[chosen]), np.vstack([self.vectors, vectors[chosen]])
-        return Model(self.y, self.covariates, numbers, rows)._without_idle(p)
+        return Model(self.y, self.covariates, numbers, rows)._without_idle(level)
 
-    def _without_idle(self, p: float) -> "Model":
+    def _without_idle(self, level: Level) -> "Model":
+        p = level(len(self.numbers))
         inverse = np.linalg.pinv(self.coordinates.T)
         t = np.abs(inverse @ self.fitted) / np.linalg.norm(inverse, axis=1) / self.sigma
         if not len(t) or log_pvalue(
@@ -130,7 +134,7 @@ class Model:
         ) <= math.log(p):
             return self
         rest = np.arange(len(t)) != t.argmin()
-        return Model(self.y, self.covariates, self.numbers[rest], self.vectors[rest])._without_idle(p)
+        return Model(self.y, self.covariates, self.numbers[rest], self.vectors[rest])._without_idle(level)
 
     def _release(self, found: Projection, rows: slice, inside: np.ndarray) -> None:
         """Undo, for one block's rows, the conditioning on the selected variants within it."""

@@ -49,7 +49,10 @@ class Fit:
         out = np.empty(len(a))
         for start in range(0, len(a), _ROWS):
             rows = slice(start, start + _ROWS)
-            terms = self.weights[:, None] * _densities(np.nan_to_num(a[rows]), np.nan_to_num(b[rows]), self.covariances)[0]
+            terms = (
+                self.weights[:, None]
+                * _densities(np.nan_to_num(a[rows]), np.nan_to_num(b[rows]), self.covariances)[0]
+            )
             out[rows] = (terms[0] + terms[1]) / ((terms[0] + terms[1]) + (terms[2] + terms[3]))
         return np.where(np.isnan(a) | np.isnan(b), np.nan, out)
 
@@ -87,7 +90,8 @@ def _covariances(x: np.ndarray, null_cor: float | None) -> np.ndarray:
 def fit(a: np.ndarray, b: np.ndarray, null_cor: float | None, null_weight: float, free: bool) -> Fit:
     """The mixture solver profiles out the proportions, and L-BFGS finds the covariances."""
     a, b, counts = _condense(a, b)
-    penalty, weights = mixture.null_penalty(4, null_weight), np.full(4, 0.25)
+    # Without a penalty on pi01, the auxiliary study's signals can all be taken for shared ones.
+    penalty, weights = (null_weight - 1) * np.array([1, 1 / 3, 0, 0]), np.full(4, 0.25)
 
     def solve(x: np.ndarray) -> mixture.Solution:
         matrix, top = _densities(a, b, _covariances(x, null_cor))
@@ -103,7 +107,7 @@ def fit(a: np.ndarray, b: np.ndarray, null_cor: float | None, null_weight: float
         slopes = [
             counts @ (at_fixed_weights(x + h) - at_fixed_weights(x - h)) / 2e-5 for h in 1e-5 * np.eye(len(x))
         ]
-        return -solution.log_likelihood - penalty[0] * math.log(max(weights[0], 1e-300)), -np.array(slopes)
+        return -solution.log_likelihood - penalty @ np.log(np.maximum(weights, 1e-300)), -np.array(slopes)
 
     near = (np.abs(a) < 4) & (np.abs(b) < 4)
     noise = float(np.clip((a * b)[near] @ counts[near] / max(counts[near].sum(), 1), -0.9, 0.9))

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from duckfdr.kernels.errors import DuckfdrError, few
 from duckfdr.kernels.fdr_adjust import adjust
-from duckfdr.kernels.gwas_block_pvalue import Model, centred
+from duckfdr.kernels.gwas_block_pvalue import Level, Model, centred
 from duckfdr.kernels.threads import Work
 from duckfdr.loaders.genome import Genome
 from duckfdr.loaders.study import NO_VARIANTS, OK, Cohort
@@ -33,7 +33,7 @@ def _model(genome: Genome, cohort: Cohort, numbers: np.ndarray) -> Model:
     )
 
 
-def _search(genome: Genome, cohort: Cohort, p: float) -> Work:
+def _search(genome: Genome, cohort: Cohort, level: Level) -> Work:
     """Algorithm 2: each pass over the genome picks candidates, and forward selection runs among them."""
     model, room = _model(genome, cohort, np.empty(0, np.int64)), max(200, 2**24 // len(cohort.samples))
 
@@ -44,11 +44,12 @@ def _search(genome: Genome, cohort: Cohort, p: float) -> Work:
     while set(model.numbers) not in seen and len(seen) < _MAX_PASSES:
         seen.append(set(model.numbers))
         found = np.concatenate((yield [partial(gains, model, batch) for batch in genome.batches()]))
+        p = level(len(model.numbers) + 1)
         if found.max() < model.needed_gain(p):
             break
         best = np.argsort(-found, kind="stable")[:room]
         best = np.sort(best[found[best] >= model.needed_gain(max(p, 0.05))])
-        [model] = yield [partial(model.grown, best, genome.dosage(best, cohort.samples), p)]
+        [model] = yield [partial(model.grown, best, genome.dosage(best, cohort.samples), level)]
     return model
 
 
@@ -140,7 +141,9 @@ def gwas_block_pvalue(call: Call) -> Steps:
         if blocks is None:
             return {"status": NO_VARIANTS}
         if causal is None:
-            model = yield from _search(genome, cohort, select or 0.1 / len(genome))
+            model = yield from _search(
+                genome, cohort, lambda size: select or min(0.05, max(0.1, 0.015 * size) / len(genome))
+            )
         else:
             model = _model(genome, cohort, _known_causal(causal, genome, name))
         if model.df < 2:
