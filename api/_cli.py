@@ -10,8 +10,9 @@ from pathlib import Path
 
 import duckdb
 
-from . import __version__, _output, connect
+from . import __version__, _output
 from ._process import tune_process
+from ._register import register_without_cursors
 from .kernels.errors import DuckfdrError
 
 _QUERIES = ("SELECT", "EXPLAIN", "CALL")
@@ -81,7 +82,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if args.output:
             _output.check(args.output)
-        con = connect(args.database, **({} if args.threads is None else {"threads": args.threads}))
+        config: dict = {} if args.threads is None else {"threads": args.threads}
+        con = register_without_cursors(duckdb.connect(args.database, config=config))
         con.execute("SET enable_progress_bar = false")  # it cannot see into a scan, which shows its own
         if args.sql == "demo":
             from ._demo import demo

@@ -98,6 +98,13 @@ def register(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
     return con
 
 
+def register_without_cursors(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+    """For the command line, which has one connection and no use for a second copy of the macros."""
+    _add_udfs(con)
+    _add_macros(con, "TEMP")
+    return con
+
+
 def connect(
     database: str | os.PathLike[str] = ":memory:", **duckdb_options: Any
 ) -> duckdb.DuckDBPyConnection:

@@ -47,7 +47,7 @@ print(f"COPY {copy:.2f} s ({theirs / copy:.1f} times faster)")
 
 for count in (1, 10):
     sql = simulated(f"chromosomes{count}", chromosomes=count, samples=358, variants=80_000, genes=2700)
-    [time] = race(partial(run, DUCKFDR, sql, "-o", out), rounds=3)
+    [time] = race(partial(run, DUCKFDR, sql, "-o", out), rounds=1)
     print(f"{count} chromosomes: {time:.1f} s, {peak_megabytes(DUCKFDR, sql, '-o', out):.0f} MB")
 
 small = simulated("small", chromosomes=1, variants=1000, genes=20)

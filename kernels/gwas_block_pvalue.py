@@ -98,7 +98,7 @@ class Model:
         return float(special.betainccinv(0.5, (self.df - 1) / 2, p)) if self.df > 1 else math.inf
 
     def grown(self, numbers: np.ndarray, dosage: np.ndarray, level: Level) -> "Model":
-        """Add candidates, best first, while their conditional p-value is below the level. Then drop any that fell back."""
+        """Add candidates, best first, while they pass the level. Then drop any that fell back."""
         found = self.project(dosage)
         vectors, dot, left = found.vectors, found.dot.copy(), found.left()
         basis, rss = np.column_stack([self.covariates, self.basis]), self.sigma**2 * self.df
