@@ -39,10 +39,11 @@ FROM (SELECT _duckfdr_row, arguments AS _duckfdr_arguments, per AS _duckfdr_per 
 GROUP BY _duckfdr_per;
 
 -- The rows of `input`, in order, with the columns that `calls` returned. `replaced` names those columns.
--- A join by position takes half the memory of a hash join and a sort. The filter proves that rows line up.
+-- A join by position takes less memory than a hash join. The filter proves that the rows line up.
 CREATE MACRO _duckfdr_attach(input, calls, replaced) AS TABLE
 SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')) FROM (
-    FROM (SELECT COLUMNS(lambda c: NOT list_contains(replaced, lower(c))) FROM query_table(input)) l
+    FROM (SELECT COLUMNS(lambda c: NOT list_contains(replaced, lower(c)))
+          FROM query_table(input) ORDER BY _duckfdr_row) l
     POSITIONAL JOIN (FROM _duckfdr_unpack(calls) ORDER BY _duckfdr_row) r
     WHERE CASE WHEN l._duckfdr_row = r._duckfdr_row THEN true ELSE error('duckfdr lost the order of rows.') END
 );

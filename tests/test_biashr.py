@@ -89,6 +89,8 @@ def test_enrichment_p_values_are_valid_and_find_a_planted_set(con, here):
     s = pd.DataFrame(
         [(name, gene) for name, genes in sets.items() for gene in genes], columns=["gene_set", "gene"]
     )
-    assert query(con, "FROM biashr_enrichment(t, gene, beta, se, s)", s=s[::-1], t=t[::-1]).equals(found)
+    assert query(
+        con, "FROM biashr_enrichment(t, gene, beta, se, s)", s=s.sample(frac=1), t=t.sample(frac=1)
+    ).equals(found)
     refused(con, "FROM biashr_enrichment(t, 'x' || gene, beta, se, s)", "no gene is shared")
     refused(con, "FROM biashr_enrichment(t, gene[:2], beta, se, s)", "duplicate gene id")
