@@ -8,7 +8,8 @@ from importlib.resources import files
 
 _MACRO = re.compile(r"((?:^--.*\n)*)^CREATE MACRO (\w+)(\((?s:.*?)\)) AS\b((?s:.*?));$", re.MULTILINE)
 _UDF = re.compile(
-    r"^-- (table|lookup|stream|steps|aggregate|scalar|effect) (\w+)\.(\w+): (.*(?:\n--   .*)*)", re.MULTILINE
+    r"^-- (table|lookup|stream|steps|aggregate|scalar|effect|vector) (\w+)\.(\w+): (.*(?:\n--   .*)*)",
+    re.MULTILINE,
 )
 
 

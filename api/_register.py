@@ -52,6 +52,8 @@ def _declare(udf: _catalog.Udf) -> Iterator[_Function]:
     if udf.kind in ("scalar", "effect"):
         arity = columns.count(",") + 1
         yield _Function(name, _lazy(udf, "scalar", arity), ["DOUBLE"] * arity, "DOUBLE", udf.kind == "effect")
+    elif udf.kind == "vector":
+        yield _Function(name, _lazy(udf, "vector", 1), None, "BIGINT")
     elif udf.kind == "aggregate":
         yield _Function(name, _lazy(udf, "aggregate", 2, columns), None, _result(columns))
     elif udf.kind in ("table", "lookup"):

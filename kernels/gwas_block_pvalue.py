@@ -79,6 +79,7 @@ class Model:
         self.residual = y - self.basis @ self.fitted
         self.df = len(y) - 1 - covariates.shape[1] - self.basis.shape[1]
         self.sigma = max(float(np.linalg.norm(self.residual)), 1e-7) / math.sqrt(max(self.df, 1))
+        self._room = max(0, min(MAX_SELECTED, (len(y) - covariates.shape[1]) // 3) - len(numbers))
         self._columns = np.column_stack([covariates, self.basis, self.residual]).astype(np.float32)
 
     def project(self, dosage: np.ndarray) -> Projection:
@@ -94,6 +95,13 @@ class Model:
         left = found.left()
         return found.dot**2 / np.where(left > 0, left, np.inf) / (self.sigma**2 * self.df)
 
+    def callable(self, gains: np.ndarray, fdr: float) -> np.ndarray:
+        """The variants, strongest first, that BH would call along with those selected."""
+        best = np.argsort(-gains.round(9), kind="stable")[:_MANY]
+        p = special.betaincc(0.5, max(self.df - 1, 1) / 2, np.minimum(gains[best], 1))
+        passed = p <= fdr * (len(self.numbers) + np.arange(1, len(best) + 1)) / len(gains)
+        return best[: np.flatnonzero(passed).max(initial=-1) + 1]
+
     def needed_gain(self, p: float) -> float:
         return float(special.betainccinv(0.5, (self.df - 1) / 2, p)) if self.df > 1 else math.inf
 
@@ -103,9 +111,7 @@ class Model:
         vectors, dot, left = found.vectors, found.dot.copy(), found.left()
         basis, rss = np.column_stack([self.covariates, self.basis]), self.sigma**2 * self.df
         chosen: list[int] = []
-        while len(self.numbers) + len(chosen) < min(
-            MAX_SELECTED, (len(self.y) - self.covariates.shape[1]) // 3
-        ):
+        while len(chosen) < self._room:
             gains = dot**2 / np.where(left > _EXPLAINED * found.squares, left, np.inf)
             best = int(np.argmax(gains >= gains.max() * (1 - 1e-5)))  # the first among copies
             r = math.sqrt(min(gains[best] / rss, 1))
@@ -124,6 +130,22 @@ class Model:
             chosen.append(best)
         numbers, rows = np.append(self.numbers, numbers[chosen]), np.vstack([self.vectors, vectors[chosen]])
         return Model(self.y, self.covariates, numbers, rows)._without_idle(level)
+
+    def with_echo_sources(self, numbers: np.ndarray, dosage: np.ndarray, block: np.ndarray) -> "Model":
+        """Add each of these variants, given strongest first, that is linked to a weaker one in another block."""
+        found = self.project(dosage)
+        covariance = found.vectors @ found.vectors.T - found.explained @ found.explained.T
+        sd = np.sqrt(np.diag(covariance))
+        linked = np.abs(covariance) > max(0.2, 5 / math.sqrt(len(self.y))) * np.outer(sd, sd)  # beyond chance
+        free, chosen = np.ones(len(numbers), bool), []
+        for v in range(len(numbers)):
+            if free[v]:
+                if (free & linked[v] & (block != block[v])).any():
+                    chosen.append(v)
+                free &= ~linked[v]
+        chosen = chosen[: self._room]
+        rows = np.vstack([self.vectors, found.vectors[chosen]])
+        return Model(self.y, self.covariates, np.append(self.numbers, numbers[chosen]), rows)
 
     def _without_idle(self, level: Level) -> "Model":
         p = level(len(self.numbers))

@@ -31,11 +31,19 @@ SELECT unnest(_duckfdr_checked(result), max_depth := 2) FROM query_table(calls);
 CREATE MACRO _duckfdr_numbered(tbl) AS TABLE
 SELECT *, (row_number() OVER ())::INTEGER AS _duckfdr_row FROM query_table(tbl);
 
--- One list of numbered arguments for each value of `per`.
+-- vector stash.park_vector: rows
+
+-- The numbered arguments for each value of `per`. list() takes six times their size in memory, so a lone group's
+-- rows beyond the first two million go to the UDF a vector at a time instead, which is slower.
 CREATE MACRO _duckfdr_groups(input, arguments, per) AS TABLE
-SELECT list(struct_insert(_duckfdr_arguments, _duckfdr_row := _duckfdr_row)) AS _duckfdr_rows
-FROM (SELECT _duckfdr_row, arguments AS _duckfdr_arguments, per AS _duckfdr_per FROM query_table(input)
-      WHERE _duckfdr_unquoted(alias(per)) IS NOT NULL)
+SELECT {'listed': list(_duckfdr_arguments) FILTER (_duckfdr_listed),
+        'parked': list(_duckfdr_ticket) FILTER (_duckfdr_ticket IS NOT NULL)} AS _duckfdr_rows
+FROM (
+    SELECT *, _duckfdr_given(_duckfdr_per) OR _duckfdr_arguments._duckfdr_row <= 1 << 21 AS _duckfdr_listed,
+           CASE WHEN NOT _duckfdr_listed THEN _duckfdr_park_vector(_duckfdr_arguments) END AS _duckfdr_ticket
+    FROM (SELECT struct_insert(arguments, _duckfdr_row := _duckfdr_row) AS _duckfdr_arguments, per AS _duckfdr_per
+          FROM query_table(input) WHERE _duckfdr_unquoted(alias(per)) IS NOT NULL)
+)
 GROUP BY _duckfdr_per;
 
 -- The rows of `input`, in order, with the columns that `calls` returned. `replaced` names those columns.

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from helpers import query, refused, shared
 from numpy.testing import assert_allclose
+from scipy import stats
 
 
 def naive_adjust(p, method, m):
@@ -73,3 +74,9 @@ def test_impossible_values(con):
     refused(
         con, "FROM fdr_adjust(t, x / 2, n_tests := 1)", "n_tests must be at least the number of p-values, 2"
     )
+
+
+def test_millions_of_rows_keep_their_order(con):
+    p = np.random.default_rng(1).random(2_200_000) ** 3
+    found = query(con, "FROM fdr_adjust(t, p)", t={"p": p})
+    assert (found.p == p).all() and np.allclose(found.qvalue, stats.false_discovery_control(p), 1e-12, 0)

@@ -146,3 +146,13 @@ def test_representatives_are_chosen_and_pruned_apart_from_their_test(con, binary
     at, z = first.pos.to_numpy() - 1, first.selection_z.abs().to_numpy()
     leak = abs(np.corrcoef(g[at])) * np.maximum.outer(z, z)
     assert np.nanmax(leak[(abs(at - at[:, None]) <= 50) & (at != at[:, None])]) <= 0.2
+
+
+def test_a_signal_too_weak_for_the_search_does_not_echo(con):
+    rng = np.random.default_rng(5)
+    g = rng.binomial(2, 0.5, (1000, 2000)).astype(float)
+    g[1] = np.where(rng.random(2000) < 0.95, g[0], g[1])
+    unit = (g - g.mean(axis=1)[:, None]) / g.std(axis=1)[:, None] / np.sqrt(2000)
+    y = 3.5 * unit[0] + 12 * unit[10:20].sum(axis=0) + without(rng.normal(size=2000), g[:20])
+    found = query(con, "FROM gwas_block_pvalue(g, p, rho := 0.99)", **tables(g, [y]))
+    assert found.pvalue[0] > 0.33 / 1000 and found.qvalue[0] < 0.2 and found.pvalue[1] > 0.5

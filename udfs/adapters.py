@@ -14,7 +14,7 @@ from duckfdr.kernels.threads import serial_blas
 
 from . import jobs
 from .call import Call
-from .results import to_results, to_rows
+from .results import to_results, to_rows, whole
 
 ROW_ID = "_duckfdr_row"
 
@@ -26,17 +26,23 @@ def _message(function: str, error: Exception) -> str:
 
 def table(function: Callable[[Call], Any], kind: pa.StructType, calls: pa.ChunkedArray) -> pa.Array:
     """Each call returns columns. If they have a place for the input's row ids, it is filled here."""
+
+    def run(call: Call) -> pa.StructArray:
+        columns = function(call)
+        if kind.get_field_index(ROW_ID) >= 0 and ROW_ID not in columns:
+            columns[ROW_ID] = call.arrow(ROW_ID)
+        return to_rows(columns, kind)
+
     rows, errors = {}, {}
     with serial_blas():
-        for i, call in enumerate(map(Call, calls)):
+        for i, arguments in enumerate(calls):
             try:
-                columns = function(call)
-                if kind.get_field_index(ROW_ID) >= 0 and ROW_ID not in columns:
-                    columns[ROW_ID] = call.arrow(ROW_ID)
-                rows[i] = to_rows(columns, kind)
+                rows[i] = run(Call(arguments))
             except (DuckfdrError, MemoryError) as error:
-                errors[i] = _message(call.function, error)
+                errors[i] = _message(Call(arguments).function, error)
                 break
+    if sum(map(len, rows.values())) > 1 << 21:  # DuckDB is about to copy and sort them
+        pa.default_memory_pool().release_unused()
     return to_results(rows, errors, len(calls), kind)
 
 
@@ -52,9 +58,7 @@ def aggregate(
         if not options[1:].equals(options[:-1]):
             raise DuckfdrError("its options must be the same for every group")
         with serial_blas():
-            rows = to_rows(
-                function(call, lists.chunk(0) if lists.num_chunks == 1 else lists.combine_chunks()), kind
-            )
+            rows = to_rows(function(call, whole(lists)), kind)
     except (DuckfdrError, MemoryError) as error:
         return to_results({}, dict.fromkeys(range(count), _message(call.function, error)), count, kind)
     single = pa.ListArray.from_arrays(np.arange(count + 1, dtype=np.int32), rows)
@@ -93,3 +97,7 @@ def scalar(function: Callable[..., np.ndarray], *columns: pa.ChunkedArray) -> pa
     """Floats in, floats out, with NaN for NULL on both sides."""
     with np.errstate(all="ignore"):
         return pa.array(function(*(column.to_numpy() for column in columns)), from_pandas=True)
+
+
+def vector(function: Callable[[pa.Array], pa.Array], values: pa.ChunkedArray) -> pa.Array:
+    return function(whole(values))

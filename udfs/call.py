@@ -3,12 +3,15 @@
 import math
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from duckfdr.kernels.errors import DuckfdrError
+
+from . import stash
 
 Columns = dict[str, Any]  # by name: a NumPy or Arrow array, or one value for every row
 
@@ -88,7 +91,7 @@ class Call:
             raise refuse(name, "true or false", value)
         return value
 
-    def table(self, name: str = "rows") -> pa.Table:
+    def table(self, name: str) -> pa.Table:
         """An argument made by list() over structs."""
         rows = self._arguments[name]
         return pa.Table.from_struct_array(
@@ -103,8 +106,15 @@ class Call:
             raise refuse(name, "a file or a table", None)
         return self.value(name)
 
+    @cached_property
+    def _rows(self) -> pa.StructArray:
+        rows = self._arguments["rows"]
+        if not pa.types.is_struct(rows.type):
+            return rows.values
+        return stash.joined(rows["listed"].values, rows["parked"].as_py() or [])
+
     def arrow(self, name: str) -> pa.Array:
-        return self._arguments["rows"].values.field(name)
+        return self._rows.field(name)
 
     def column(self, name: str, low: float = -math.inf, high: float = math.inf) -> np.ndarray:
         """An input column as floats, with NaN for NULL."""

@@ -22,6 +22,7 @@ from .source import side_table
 from .study import each_phenotype, open_study
 
 _MAX_PASSES = 30
+_ECHO_FDR = 0.2
 _MAX_BLOCK_GENOTYPES = 2**30
 # Relative standard errors of a block's p-value: at first, and for those that some FDR level might call.
 _ROUGH, _FINE, _CALLABLE = 0.04, 0.008, 0.3
@@ -33,8 +34,11 @@ def _model(genome: Genome, cohort: Cohort, numbers: np.ndarray) -> Model:
     )
 
 
-def _search(genome: Genome, cohort: Cohort, level: Level) -> Work:
-    """Algorithm 2: each pass over the genome picks candidates, and forward selection runs among them."""
+def _search(genome: Genome, cohort: Cohort, level: Level, block: np.ndarray | None) -> Work:
+    """Algorithm 2: each pass over the genome picks candidates, and forward selection runs among them.
+
+    Given each variant's `block`, it ends with the signals too weak for that which would echo into another.
+    """
     model, room = _model(genome, cohort, np.empty(0, np.int64)), max(200, 2**24 // len(cohort.samples))
 
     def gains(model: Model, numbers: np.ndarray) -> np.ndarray:
@@ -46,6 +50,8 @@ def _search(genome: Genome, cohort: Cohort, level: Level) -> Work:
         found = np.concatenate((yield [partial(gains, model, batch) for batch in genome.batches()]))
         p = level(len(model.numbers) + 1)
         if found.max() < model.needed_gain(p):
+            if block is not None and len(weak := model.callable(found, _ECHO_FDR)):
+                model = model.with_echo_sources(weak, genome.dosage(weak, cohort.samples), block[weak])
             break
         best = np.argsort(-found, kind="stable")[:room]
         best = np.sort(best[found[best] >= model.needed_gain(max(p, 0.05))])
@@ -137,13 +143,14 @@ def gwas_block_pvalue(call: Call) -> Steps:
     found = yield from run_steps(find_blocks(call, genome), call.threads, 0, 0.2)
     blocks = _Blocks(genome, *found) if len(genome) else None
 
+    def level(size: int) -> float:
+        return select or min(0.05, max(0.1, 0.03 * size) / len(genome))
+
     def analyse(name: str, cohort: Cohort) -> Work:
         if blocks is None:
             return {"status": NO_VARIANTS}
         if causal is None:
-            model = yield from _search(
-                genome, cohort, lambda size: select or min(0.05, max(0.1, 0.015 * size) / len(genome))
-            )
+            model = yield from _search(genome, cohort, level, None if select else found[0])
         else:
             model = _model(genome, cohort, _known_causal(causal, genome, name))
         if model.df < 2:

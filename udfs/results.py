@@ -25,13 +25,18 @@ def row_type(declaration: str) -> pa.StructType:
     return pa.struct(fields)
 
 
+def whole(column: pa.ChunkedArray) -> pa.Array:
+    """combine_chunks() would copy even a single chunk."""
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
 def _is_array(value: object) -> bool:
     return isinstance(value, np.ndarray | pa.Array | pa.ChunkedArray | list)
 
 
 def _column(value: object, kind: pa.DataType, count: int) -> pa.Array:
     if isinstance(value, pa.ChunkedArray):
-        value = value.chunk(0) if value.num_chunks == 1 else value.combine_chunks()
+        value = whole(value)
     if isinstance(value, pa.Array):
         return value if value.type == kind or pa.types.is_dictionary(value.type) else value.cast(kind)
     if isinstance(value, np.ndarray) and value.dtype.kind in "fi":

@@ -4,56 +4,19 @@ Needs Debian's qtltools-example, plink1.9 and plink2. Samples are mosaics of GEU
 """
 
 import subprocess
-import tarfile
 import tempfile
 from pathlib import Path
 
-import cyvcf2
 import numpy as np
 import pandas as pd
-import pgenlib
+from mosaics import write_genotypes
 from report import check, finish, header, row, standard_error
 
 import duckfdr
 
-CHROMOSOMES, EACH = 10, 1000
 con, rng = duckfdr.connect(), np.random.default_rng(1)
 scratch = tempfile.TemporaryDirectory()
 stem = Path(scratch.name) / "study"
-
-
-def haplotypes() -> tuple[np.ndarray, np.ndarray]:
-    listing = subprocess.check_output(["dpkg", "-L", "qtltools-example"], text=True).split()
-    with tarfile.open(next(path for path in listing if path.endswith(".tar.xz"))) as archive:
-        archive.extractall(scratch.name, filter="data")
-    records = list(cyvcf2.VCF(f"{scratch.name}/genotypes.chr22.vcf.gz"))
-    return np.array([r.genotype.array()[:, :2].ravel() for r in records], np.int8), np.array(
-        [r.POS for r in records]
-    )
-
-
-def write_genotypes(samples: int) -> np.ndarray:
-    """Each chromosome is its own sample of sites, with a recombination about every megabase."""
-    parts, sites = [], []
-    for chrom in range(1, CHROMOSOMES + 1):
-        rows = np.sort(rng.choice(len(POS), EACH, replace=False))
-        segment = np.cumsum(
-            rng.random((EACH, 2 * samples)) < np.diff(POS[rows], prepend=0)[:, None] / 1e6, axis=0
-        )
-        source = np.take_along_axis(
-            rng.integers(PANEL.shape[1], size=(segment.max() + 1, 2 * samples)), segment, 0
-        )
-        alleles = PANEL[rows[:, None], source]
-        parts.append(alleles[:, ::2] + alleles[:, 1::2])
-        sites += [(chrom, pos) for pos in POS[rows]]
-    g = np.vstack(parts)
-    with pgenlib.PgenWriter(bytes(stem.with_suffix(".pgen")), samples, len(g), False) as writer:
-        writer.append_biallelic_batch(g)
-    lines = (f"{chrom}\t{pos}\t{i}\tA\tC\n" for i, (chrom, pos) in enumerate(sites))
-    stem.with_suffix(".pvar").write_text("#CHROM\tPOS\tID\tREF\tALT\n" + "".join(lines))
-    stem.with_suffix(".psam").write_text("#IID\n" + "".join(f"s{i}\n" for i in range(samples)))
-    subprocess.run(["plink2", "--pfile", stem, "--make-bed", "--out", stem], check=True, capture_output=True)
-    return g
 
 
 def clumps(marginal: pd.DataFrame, rho: float) -> np.ndarray:
@@ -103,7 +66,6 @@ def experiment(g: np.ndarray, signals: int, rho: float, runs: int) -> None:
         check(column.mean() <= 0.12 + 2 * standard_error(column), f"{name} at {n=}, {signals=}, {rho=}")
 
 
-PANEL, POS = haplotypes()
 header(
     "FDR at a nominal 0.1 (true loci found)",
     "n",
@@ -115,11 +77,12 @@ header(
     "Clumping",
 )
 for samples, runs, settings in [
-    (2000, 30, [(10, 0.5), (50, 0.5), (100, 0.3), (100, 0.5), (100, 0.7)]),
-    (400, 30, [(10, 0.5), (50, 0.5)]),
-    (20_000, 10, [(50, 0.5)]),
+    (2000, 100, [(10, 0.5), (50, 0.5), (100, 0.3), (100, 0.5), (100, 0.7)]),
+    (400, 100, [(10, 0.5), (50, 0.5)]),
+    (20_000, 20, [(50, 0.5)]),
 ]:
-    genotypes = write_genotypes(samples)
+    genotypes = write_genotypes(rng, stem, samples)
+    subprocess.run(["plink2", "--pfile", stem, "--make-bed", "--out", stem], check=True, capture_output=True)
     for signals, rho in settings:
         experiment(genotypes, signals, rho, runs)
 finish()
