@@ -7,7 +7,7 @@ from pathlib import Path
 import duckdb
 
 from . import _output
-from ._simulate import write_effects, write_study
+from ._simulate import write_study, write_summaries
 from .kernels.errors import DuckfdrError
 
 QUERY = """\
@@ -22,6 +22,8 @@ _FILES = (
     "traits.txt",
     "effects.parquet",
     "sets.gmt",
+    "tissues.parquet",
+    "reports.csv",
 )
 
 
@@ -38,7 +40,7 @@ def demo(con: duckdb.DuckDBPyConnection, keep: Path | None, output: Path | None)
             flush=True,
         )
         write_study(folder)
-        write_effects(folder)
+        write_summaries(folder)
         with chdir(folder):
             con.execute(f"CREATE TEMP TABLE egenes AS {QUERY}; CREATE TEMP TABLE truth AS FROM 'truth.tsv'")
     con.sql(

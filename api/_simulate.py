@@ -84,3 +84,34 @@ def write_effects(folder: Path, genes: int = 2000, seed: int = 1) -> None:
     (folder / "sets.gmt").write_text(
         "".join("\t".join([name, "", *members]) + "\n" for name, members in sets.items())
     )
+
+
+def write_tissues(folder: Path, genes: int = 300, variants: int = 20, seed: int = 1) -> None:
+    """Write tissues.parquet: z-scores in three tissues, with an eQTL that most of them share in half the genes."""
+    rng = np.random.default_rng(seed)
+    z = rng.normal(size=(genes, variants, 3))
+    active = (rng.random((genes, 1)) < 0.5) & (rng.random((genes, 3)) < 0.7)
+    z[:, 0] += active * rng.normal(rng.normal(0, 4, (genes, 1)), 2, (genes, 3))
+    gene, variant, tissue = np.indices(z.shape).reshape(3, -1)
+    columns = {
+        "gene": [f"gene{i + 1:05d}" for i in gene],
+        "variant": [f"rs{i + 1}" for i in gene * variants + variant],
+        "tissue": np.array(["blood", "liver", "lung"])[tissue],
+    }
+    pq.write_table(pa.table({**columns, "z": z.ravel()}), folder / "tissues.parquet")
+
+
+def write_reports(folder: Path, seed: int = 1) -> None:
+    """Write reports.csv: counts of adverse events by drug, without the zeros."""
+    rng = np.random.default_rng(seed)
+    rates = np.outer(rng.lognormal(0, 1, 40), rng.lognormal(0, 1, 30))
+    counts = rng.poisson(rates * np.where(rng.random(rates.shape) < 0.03, 10, 1))
+    rows = (f"drug{i + 1},event{j + 1},{counts[i, j]}\n" for i, j in zip(*np.nonzero(counts)))
+    (folder / "reports.csv").write_text("drug,event,reports\n" + "".join(rows))
+
+
+def write_summaries(folder: Path) -> None:
+    """Write every example file that is not part of the study."""
+    write_effects(folder)
+    write_tissues(folder)
+    write_reports(folder)

@@ -15,13 +15,15 @@ def _ascending(values: np.ndarray) -> np.ndarray:
     return np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
 
 
-def lfdr_qvalue(lfdr: np.ndarray) -> np.ndarray:
-    """The mean lfdr of everything at least as significant."""
+def lfdr_qvalue(lfdr: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
+    """The mean lfdr of everything at least as significant. `counts` says how many tests each value stands for."""
     order = _ascending(lfdr)
     means = lfdr[order]  # worked on in place, since there may be tens of millions
     tied = means[1:] == means[:-1]
+    if counts is not None:
+        means *= counts[order]
     np.cumsum(means, out=means)
-    means /= np.arange(1, len(order) + 1, dtype=np.int32)
+    means /= np.arange(1, len(order) + 1, dtype=np.int32) if counts is None else np.cumsum(counts[order])
     np.maximum.accumulate(means, out=means)
     means[:-1][tied] = np.inf  # so that a tie takes the value of its last member
     np.minimum.accumulate(means[::-1], out=means[::-1])

@@ -6,6 +6,7 @@ relative error of 6e-7, so five power sums per bin give the Bayes factor at ever
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -15,8 +16,8 @@ from .jit import kernel
 from .roots import find_root
 from .threads import parallel_map
 
-_NODES = (1 + np.cos(np.pi * (np.arange(5) + 0.5) / 5)) / 2  # Chebyshev points on [0, 1]
-_INTERPOLATE = np.linalg.inv(np.vander(_NODES, increasing=True))
+NODES = (1 + np.cos(np.pi * (np.arange(5) + 0.5) / 5)) / 2  # Chebyshev points on [0, 1]
+INTERPOLATE = np.linalg.inv(np.vander(NODES, increasing=True))
 _MIN_SIGMA = 0.01
 
 
@@ -116,27 +117,39 @@ def _settle(x: np.ndarray | float, bits: int) -> np.ndarray:
 
 
 def fit(bins: Bins, genes: np.ndarray, null_weight: float, threads: int) -> Fit:
-    """Profile pi0 out, find the best sigma on a grid, and solve the score equation beside it."""
     top, weight = extent(bins.offsets, bins.edge, bins.sums[0])
-    extra_nulls = null_weight - 1.0
 
     def bayes_factors(sigma: float) -> tuple[np.ndarray, np.ndarray]:
         t = sigma**2 / (2 + 2 * sigma**2)
-        values = np.exp(t * _NODES)
-        c, dc = _INTERPOLATE @ values, _INTERPOLATE @ (_NODES * values)
+        values = np.exp(t * NODES)
+        c, dc = INTERPOLATE @ values, INTERPOLATE @ (NODES * values)
         total, mean = _mean_exp(bins.offsets, bins.edge, bins.sums, genes, top, t, c, dc)
-        return t * top[genes] + np.log(total / weight[genes]) - math.log1p(sigma**2) / 2, mean
+        return t * top[genes] + np.log(total / weight[genes]) - math.log1p(sigma**2) / 2, mean - 1 - sigma**2
+
+    # The score is negative once 1 + sigma^2 passes every z^2.
+    return fit_sigma(bayes_factors, math.sqrt(top[genes].max() + 2), null_weight, threads)
+
+
+def fit_sigma(
+    bayes_factors: Callable[[float], tuple[np.ndarray, np.ndarray]],
+    largest: float,
+    null_weight: float,
+    threads: int,
+) -> Fit:
+    """Profile pi0 out, find the best sigma on a grid up to `largest`, and solve the score equation beside it.
+
+    `bayes_factors` gives each gene's log Bayes factor, and the same positive multiple of each one's slope.
+    """
+    extra_nulls = null_weight - 1.0
 
     @cache
     def profile(sigma: float) -> tuple[float, float]:
         """The penalised log-likelihood, and a positive multiple of its slope in sigma."""
-        log_bf, mean_square = bayes_factors(sigma)
+        log_bf, slope = bayes_factors(sigma)
         pi0, terms, lfdr = profile_pi0(log_bf, extra_nulls)
         penalty = extra_nulls * math.log(pi0) if extra_nulls else 0.0
-        return terms.sum() + penalty, float(np.sum((1 - lfdr) * (mean_square - 1 - sigma**2)))
+        return terms.sum() + penalty, float(np.sum((1 - lfdr) * slope))
 
-    # The score is negative once 1 + sigma^2 passes every z^2.
-    largest = math.sqrt(top[genes].max() + 2)
     grid = [_MIN_SIGMA, 0.1, *np.geomspace(0.3, largest, min(60, 4 + int(3 * math.log(largest / 0.3))))]
     peaks = [
         find_root(lambda s: profile(s)[1], a, b, 1e-11)
@@ -147,10 +160,10 @@ def fit(bins: Bins, genes: np.ndarray, null_weight: float, threads: int) -> Fit:
     sigma = float(_settle(sigma, 24))
     log_bf = _settle(bayes_factors(sigma)[0], 30)
     order = np.argsort(log_bf)
-    lfdr = np.empty(len(genes))
+    lfdr = np.empty(len(log_bf))
     pi0, terms, lfdr[order] = profile_pi0(log_bf[order], extra_nulls)
     if pi0 == 1:  # every gene is null, so sigma has no estimate
-        return Fit(1.0, 0.0, 0.0, True, np.zeros(len(genes)), lfdr)
+        return Fit(1.0, 0.0, 0.0, True, np.zeros(len(log_bf)), lfdr)
     return Fit(pi0, sigma, terms.sum(), converged, log_bf, lfdr)
 
 

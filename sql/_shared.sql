@@ -87,3 +87,10 @@ CREATE MACRO _duckfdr_fits(calls) AS TABLE
 SELECT COLUMNS(lambda c: c <> 'NULL' AND NOT starts_with(c, '_duckfdr_'))
 FROM (SELECT *, unnest(_duckfdr_checked(_duckfdr_result), max_depth := 2) FROM query_table(calls))
 ORDER BY ALL;
+
+-- The same for fits that `found` numbers by the rank of `per`, the first column of `keyed`.
+CREATE MACRO _duckfdr_by_per(keyed, found) AS TABLE
+SELECT COLUMNS(lambda c: c <> 'NULL' AND NOT starts_with(c, '_duckfdr_')) FROM (
+    FROM (SELECT #1, dense_rank() OVER (ORDER BY #1) AS _duckfdr_table FROM (SELECT DISTINCT #1 FROM query_table(keyed)))
+    JOIN query_table(found) USING (_duckfdr_table) ORDER BY _duckfdr_table
+);

@@ -9,9 +9,22 @@ CASE WHEN prior::DOUBLE >= 0 AND isfinite(prior::DOUBLE) THEN prior::DOUBLE
 -- Without a prior this folds to x when the query is bound, and costs nothing.
 CREATE MACRO _duckfdr_weigh(x, w, prior) AS CASE WHEN _duckfdr_given(prior) THEN w * x ELSE x END;
 
+-- z^2, or with a sample size n the likelihood ratio statistic of the correlation z.
+CREATE MACRO _duckfdr_chi_square(fn, z, n) AS
+CASE WHEN NOT _duckfdr_given(n) THEN z * z
+     WHEN z * z < 1 AND n::DOUBLE BETWEEN 4 AND 8e6 THEN -round(n::DOUBLE) * ln(1 - z * z)
+     WHEN isnan(z) OR isnan(n::DOUBLE) THEN NULL
+     WHEN n::DOUBLE NOT BETWEEN 4 AND 8e6 THEN _duckfdr_refuse(fn, 'n', 'between 4 and 8,000,000', n)
+     WHEN abs(z) > 1 THEN _duckfdr_refuse(fn, 'r', 'between -1 and 1', z)
+     ELSE n::DOUBLE * z * z * 'inf'::DOUBLE END;
+
+-- One key holds both the bin and n, since a second key would slow the aggregate.
+CREATE MACRO _duckfdr_bin(x, n) AS
+CASE WHEN _duckfdr_given(n) THEN floor(x) + round(n::DOUBLE) * 2 ^ 30 ELSE floor(x) END;
+
 -- Power sums within unit bins of z^2, which is all that kernels/z_reg_fdr.py needs of the pairs.
 -- The gene and per columns keep their own names. Without `per` its column is named NULL, and is dropped.
-CREATE MACRO _duckfdr_z_bins(fn, tbl, gene, z, prior, per) AS TABLE
+CREATE MACRO _duckfdr_z_bins(fn, tbl, gene, z, n, prior, per) AS TABLE
 SELECT COLUMNS(lambda c: c <> 'NULL' AND NOT starts_with(c, '_duckfdr_')), _duckfdr_edge,
        count(*) AS _duckfdr_n,
        CASE WHEN _duckfdr_given(first(_duckfdr_prior)) THEN sum(_duckfdr_w) ELSE count(*) END AS _duckfdr_s0,
@@ -20,16 +33,18 @@ SELECT COLUMNS(lambda c: c <> 'NULL' AND NOT starts_with(c, '_duckfdr_')), _duck
        sum(_duckfdr_weigh(_duckfdr_dd * _duckfdr_d, _duckfdr_w, _duckfdr_prior)) AS _duckfdr_s3,
        sum(_duckfdr_weigh(_duckfdr_dd * _duckfdr_dd, _duckfdr_w, _duckfdr_prior)) AS _duckfdr_s4
 FROM (
-    SELECT *, _duckfdr_z * _duckfdr_z AS _duckfdr_square,
-           CASE WHEN NOT _duckfdr_given(_duckfdr_prior) THEN floor(_duckfdr_square)
-                WHEN _duckfdr_w IS NOT NULL THEN floor(_duckfdr_square) END AS _duckfdr_edge,
-           _duckfdr_square - _duckfdr_edge AS _duckfdr_d, _duckfdr_d * _duckfdr_d AS _duckfdr_dd
-    FROM (SELECT gene, per, z::DOUBLE AS _duckfdr_z, prior AS _duckfdr_prior,
-                 _duckfdr_prior(fn, prior) AS _duckfdr_w FROM query_table(tbl))
+    SELECT *, _duckfdr_square - floor(_duckfdr_square) AS _duckfdr_d, _duckfdr_d * _duckfdr_d AS _duckfdr_dd,
+           CASE WHEN NOT _duckfdr_given(_duckfdr_prior) THEN _duckfdr_bin(_duckfdr_square, _duckfdr_size)
+                WHEN _duckfdr_w IS NOT NULL THEN _duckfdr_bin(_duckfdr_square, _duckfdr_size) END AS _duckfdr_edge
+    FROM (
+        SELECT *, _duckfdr_chi_square(fn, _duckfdr_z, _duckfdr_size) AS _duckfdr_square
+        FROM (SELECT gene, per, z::DOUBLE AS _duckfdr_z, prior AS _duckfdr_prior,
+                     _duckfdr_prior(fn, prior) AS _duckfdr_w, n AS _duckfdr_size FROM query_table(tbl))
+    )
 )
 GROUP BY ALL;
 
-CREATE MACRO _duckfdr_z_genes(fn, tbl, gene, z, null_weight, prior, per, allow_truncated) AS TABLE
+CREATE MACRO _duckfdr_z_genes(fn, tbl, gene, z, n, null_weight, prior, per, allow_truncated) AS TABLE
 -- The results are unpacked first, so that on a clash it is the gene or per column that DuckDB renames.
 SELECT * EXCLUDE (num_var, log_bf, lfdr, qvalue, pi0, sigma, status, _duckfdr_log_likelihood, _duckfdr_weight),
        num_var, log_bf, lfdr, qvalue, pi0, sigma, status, _duckfdr_log_likelihood, _duckfdr_weight
@@ -37,7 +52,7 @@ FROM (SELECT unnest(_duckfdr_checked(_duckfdr_result), max_depth := 2), unnest(_
 FROM (
     SELECT list(_duckfdr_key) AS _duckfdr_keys,
            _duckfdr_z_reg_fit({'function': fn, 'settings': _duckfdr_settings(), 'null_weight': null_weight,
-                               'allow_truncated': allow_truncated,
+                               'allow_truncated': allow_truncated, 'exact': starts_with(fn, 'reg'),
                                'rows': list(struct_insert(_duckfdr_gene, named := _duckfdr_named))})
                AS _duckfdr_result
     FROM (
@@ -48,11 +63,11 @@ FROM (
         FROM (
             SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')), NULL AS _duckfdr_none, {
                 'num_var': sum(if(NOT isnan(_duckfdr_edge), _duckfdr_n, 0))::BIGINT,
-                'num_small': sum(if(_duckfdr_edge = 0, _duckfdr_n, 0))::BIGINT,
+                'num_small': sum(if(_duckfdr_edge % 2 ^ 30 = 0, _duckfdr_n, 0))::BIGINT,
                 'bins': list(_duckfdr_park_bins(_duckfdr_edge, _duckfdr_s0, _duckfdr_s1, _duckfdr_s2,
                                                 _duckfdr_s3, _duckfdr_s4))
             } AS _duckfdr_gene
-            FROM _duckfdr_z_bins(fn, tbl, gene, z, prior, per) GROUP BY ALL
+            FROM _duckfdr_z_bins(fn, tbl, gene, z, n, prior, per) GROUP BY ALL
         )
     ) GROUP BY _duckfdr_per
 ));
@@ -62,21 +77,24 @@ FROM (
 CREATE MACRO z_reg_fdr(tbl, gene, z, null_weight := 10, prior := NULL, per := NULL,
                        allow_truncated := false) AS TABLE
 SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_'))
-FROM _duckfdr_z_genes('z_reg_fdr', tbl, gene, z, null_weight, prior, per, allow_truncated)
+FROM _duckfdr_z_genes('z_reg_fdr', tbl, gene, z, NULL, null_weight, prior, per, allow_truncated)
 ORDER BY ALL;
 
--- Returns the parameters, log-likelihood and convergence of the model behind z_reg_fdr.
--- Example: FROM z_reg_fit('pairs.parquet', phenotype_id, z)
-CREATE MACRO z_reg_fit(tbl, gene, z, null_weight := 10, prior := NULL, per := NULL,
-                       allow_truncated := false) AS TABLE
+CREATE MACRO _duckfdr_z_fits(fn, tbl, gene, z, n, null_weight, prior, per, allow_truncated) AS TABLE
 SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')) FROM (
     SELECT t.* EXCLUDE (_duckfdr_gene, num_var, log_bf, lfdr, qvalue, pi0, sigma, status,
                         _duckfdr_log_likelihood, _duckfdr_weight),
            max(t.pi0) AS pi0, max(t.sigma) AS sigma, max(t._duckfdr_log_likelihood) AS log_likelihood,
            bool_or(t.status = 'ok') AS converged, count(t.lfdr) AS num_genes
-    FROM _duckfdr_z_genes('z_reg_fit', tbl, gene, z, null_weight, prior, per, allow_truncated) AS t(_duckfdr_gene)
+    FROM _duckfdr_z_genes(fn, tbl, gene, z, n, null_weight, prior, per, allow_truncated) AS t(_duckfdr_gene)
     GROUP BY ALL
 ) ORDER BY ALL;
+
+-- Returns the parameters, log-likelihood and convergence of the model behind z_reg_fdr.
+-- Example: FROM z_reg_fit('pairs.parquet', phenotype_id, z)
+CREATE MACRO z_reg_fit(tbl, gene, z, null_weight := 10, prior := NULL, per := NULL,
+                       allow_truncated := false) AS TABLE
+FROM _duckfdr_z_fits('z_reg_fit', tbl, gene, z, NULL, null_weight, prior, per, allow_truncated);
 
 -- Adds to each pair the chance, under the model of z_reg_fdr, that this variant is its gene's causal one.
 -- Example: FROM z_reg_variants('pairs.parquet', phenotype_id, z) WHERE pip > 0.5
@@ -96,7 +114,7 @@ _duckfdr_pips AS (
                    + (l._duckfdr_pair.x * r.sigma) ^ 2 / (2 + 2 * r.sigma ^ 2))) END
            END AS pip
     FROM (SELECT COLUMNS(lambda c: lower(c) <> 'pip') FROM _duckfdr_pairs) l
-    JOIN _duckfdr_z_genes('z_reg_variants', _duckfdr_pairs, _duckfdr_pair.g, _duckfdr_pair.x, null_weight,
+    JOIN _duckfdr_z_genes('z_reg_variants', _duckfdr_pairs, _duckfdr_pair.g, _duckfdr_pair.x, NULL, null_weight,
                           _duckfdr_pair.w, _duckfdr_pair.k, allow_truncated) AS r(g, k)
         ON l._duckfdr_pair.g IS NOT DISTINCT FROM r.g AND l._duckfdr_pair.k IS NOT DISTINCT FROM r.k
 )

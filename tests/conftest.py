@@ -5,7 +5,7 @@ import tarfile
 import pytest
 
 import duckfdr
-from duckfdr._simulate import write_effects, write_study
+from duckfdr._simulate import write_study, write_summaries
 
 
 @pytest.fixture
@@ -18,7 +18,7 @@ def con():
 def study_folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     write_study(folder, samples=80, variants=3000, genes=40)
-    write_effects(folder)
+    write_summaries(folder)
     with duckfdr.connect() as con:
         scan = f"qtl_scan('{folder}/geno.vcf.gz', '{folder}/expr.bed.gz', covariates := '{folder}/cov.txt')"
         con.execute(f"COPY (FROM {scan}) TO '{folder}/pairs.parquet'")

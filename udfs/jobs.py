@@ -4,8 +4,8 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,16 +37,53 @@ class Tiles:
 Steps = Generator[float, None, Columns | Sequence[Columns]]
 
 
+def _nearing(start: float, end: float) -> Iterator[float]:
+    """Progress for work of unknown length."""
+    begun = time.monotonic()
+    while True:
+        yield end - (end - start) / (1 + (time.monotonic() - begun) / 10)
+
+
 def run_steps(work: Work, threads: int, start: float = 0, end: float = 1) -> Generator[float, None, Any]:
-    """Run one coroutine as steps, and return its value. Its length is unknown, so progress only nears `end`."""
-    results, begun = [], time.monotonic()
+    """Run one coroutine as steps, and return its value."""
+    results = []
 
     def keep() -> Work:
         results.append((yield from work))
 
-    for _ in interleave([keep()], threads):
-        yield end - (end - start) / (1 + (time.monotonic() - begun) / 10)
+    for share, _ in zip(_nearing(start, end), interleave([keep()], threads)):
+        yield share
     return results[0]
+
+
+def in_steps(work: Callable[[Callable[[], None]], Any]) -> Generator[float, None, Any]:
+    """The same for work that cannot yield, such as an optimiser. It gets a function to call often, which
+    holds it still while the query is not asking for more."""
+    wanted, closed, result = threading.Event(), threading.Event(), Future[Any]()
+
+    def tick() -> None:
+        wanted.wait()
+        if closed.is_set():
+            raise GeneratorExit
+
+    def run() -> None:
+        try:
+            result.set_result(work(tick))
+        except BaseException as error:
+            result.set_exception(error)
+
+    threading.Thread(target=run, name="duckfdr-steps", daemon=True).start()
+    try:
+        for share in _nearing(0, 1):
+            wanted.set()
+            if wait([result], 0.1).done:
+                break
+            wanted.clear()
+            yield share
+    finally:
+        closed.set()
+        wanted.set()
+    return result.result()
 
 
 class _Job:

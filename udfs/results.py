@@ -18,11 +18,11 @@ _TYPES = {
 
 def row_type(declaration: str) -> pa.StructType:
     """The Arrow type of columns declared as 'name TYPE, name TYPE[], ...'."""
-    fields = []
-    for name, kind in map(str.split, declaration.split(",")):
-        base = _TYPES[kind.removesuffix("[]")]
-        fields.append((name, pa.list_(base) if kind.endswith("[]") else base))
-    return pa.struct(fields)
+
+    def parse(kind: str) -> pa.DataType:
+        return pa.list_(parse(kind[:-2])) if kind.endswith("[]") else _TYPES[kind]
+
+    return pa.struct([(name, parse(kind)) for name, kind in map(str.split, declaration.split(","))])
 
 
 def whole(column: pa.ChunkedArray) -> pa.Array:

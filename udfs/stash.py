@@ -67,6 +67,15 @@ def joined(first: pa.Array, tickets: list[int]) -> pa.Array:
     return rows
 
 
+def park_each(values: pa.Array) -> pa.Array:
+    """Keep a vector, and return a ticket for each value."""
+    return pa.array(np.arange(len(values)) + _keep(values, len(values)) * _ROWS)
+
+
+def claim_each(tickets: list[int]) -> list[pa.Scalar]:
+    return [_take(ticket // _ROWS, 1)[ticket % _ROWS] for ticket in tickets]
+
+
 def park(*columns: np.ndarray) -> np.ndarray:
     """Keep a vector of rows of numbers, and return a ticket for each."""
     count = len(columns[0])

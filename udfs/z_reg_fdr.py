@@ -1,4 +1,4 @@
-"""Z-REG-FDR on the binned z-scores that SQL has summed for each gene."""
+"""Z-REG-FDR and REG-FDR, on the binned statistics that SQL has summed for each gene."""
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .call import Call, Columns
 from .results import scatter
 
 park_bins = stash.park
+_EDGES = 2**30  # for REG-FDR, SQL adds n times this to each edge
 
 
 def _check_uncut(bins: kernel.Bins, pairs: int, small_pairs: int) -> None:
@@ -32,6 +33,9 @@ def z_reg_fit(call: Call) -> Columns:
     lists = call.arrow("bins")
     offsets = lists.offsets.to_numpy().astype(np.int64) - lists.offsets[0].as_py()
     edge, *sums = stash.claim(lists.flatten().to_numpy(), 6)
+    if exact := call.flag("exact"):
+        n = np.floor(np.nan_to_num(edge, posinf=0) / _EDGES)
+        edge -= n * _EDGES
     bins = kernel.Bins(offsets, edge, tuple(sums))
     num_var = call.arrow("num_var").to_numpy()
     null_weight = call.number("null_weight", 1)
@@ -40,13 +44,17 @@ def z_reg_fit(call: Call) -> Columns:
     named = call.arrow("named").to_numpy(zero_copy_only=False)
     top, weight = kernel.extent(offsets, edge, sums[0])
     faults = [~named, num_var == 0, weight == 0, np.isinf(top)]
-    status = np.select(
-        faults, ["gene is NULL", "no variant to test", "every prior is zero", "infinite z"], "ok"
-    )
+    perfect = "r is 1 or -1" if exact else "infinite z"
+    status = np.select(faults, ["gene is NULL", "no variant to test", "every prior is zero", perfect], "ok")
     genes = np.flatnonzero(status == "ok")
     if not len(genes):
         return {"num_var": num_var, "status": status.tolist()}
-    fit = kernel.fit(bins, genes, null_weight, call.threads)
+    if exact:
+        from duckfdr.kernels import reg_fdr
+
+        fit = reg_fdr.fit(bins, n, genes, null_weight, call.threads)
+    else:
+        fit = kernel.fit(bins, genes, null_weight, call.threads)
     results: Columns = {
         "log_bf": fit.log_bf,
         "lfdr": fit.lfdr,
