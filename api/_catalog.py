@@ -8,7 +8,7 @@ from importlib.resources import files
 
 _MACRO = re.compile(r"((?:^--.*\n)*)^CREATE MACRO (\w+)(\((?s:.*?)\)) AS\b((?s:.*?));$", re.MULTILINE)
 _UDF = re.compile(
-    r"^-- (table|lookup|stream|steps|aggregate|scalar|effect|vector) (\w+)\.(\w+): (.*(?:\n--   .*)*)",
+    r"^-- (table|lookup|stream|aggregate|scalar|effect|vector) (\w+)\.(\w+): (.*(?:\n--   .*)*)",
     re.MULTILINE,
 )
 
@@ -51,14 +51,8 @@ def udfs() -> list[Udf]:
 
 def _stream_macro(udf: Udf) -> Macro:
     name = f"_duckfdr_{udf.function}"
-    if udf.kind == "stream":
-        calls = f"AS (SELECT {name}_tile(job, tile) AS result FROM _duckfdr_ticks(calls))"
-    else:
-        calls = f"""AS (
-            SELECT job, {name}_tile(job, 0) AS result FROM _duckfdr_unpack(calls)
-            UNION ALL
-            SELECT job, {name}_tile(job, 0) FROM _duckfdr_tiles WHERE result.rows IS NULL AND result.error IS NULL)"""
-    body = f"TABLE WITH RECURSIVE _duckfdr_tiles {calls} FROM _duckfdr_unpack(_duckfdr_tiles)"
+    tiles = f"SELECT {name}_tile(job, tile) AS result FROM _duckfdr_ticks(calls)"
+    body = f"TABLE WITH _duckfdr_tiles AS ({tiles}) FROM _duckfdr_unpack(_duckfdr_tiles)"
     return Macro(f"{name}_rows", "(calls)", body)
 
 
@@ -78,7 +72,7 @@ def macros() -> list[Macro]:
     written = [
         Macro(name, args, body, _one_line(text)) for text, name, args, body in _MACRO.findall(_source())
     ]
-    streams = [_stream_macro(udf) for udf in udfs() if udf.kind in ("stream", "steps")]
+    streams = [_stream_macro(udf) for udf in udfs() if udf.kind == "stream"]
     named = {macro.name: macro for macro in written + streams}
     # DuckDB binds a macro when it is created, so each must follow those that it calls.
     calls = {

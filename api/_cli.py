@@ -5,7 +5,9 @@ import os
 import re
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from pathlib import Path
 
 import duckdb
@@ -63,6 +65,18 @@ def _run(con: duckdb.DuckDBPyConnection, sql: str, output: Path | None) -> None:
             _output.show(con.sql(statement))
 
 
+def _interruptibly(con: duckdb.DuckDBPyConnection, work: Callable[[], None]) -> None:
+    """DuckDB's writers never look for Ctrl-C, so the work gets a thread and this one watches."""
+    future = ThreadPoolExecutor(1).submit(work)
+    try:
+        future.result()
+    except KeyboardInterrupt:
+        con.interrupt()
+        wait([future], 1)
+        _output.discard_drafts()
+        raise
+
+
 def _sentence(error: Exception) -> str:
     """DuckDB's message without its class name or the excerpt of generated SQL."""
     if isinstance(error, OSError) and error.filename:
@@ -88,9 +102,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if args.sql == "demo":
             from ._demo import demo
 
-            demo(con, args.keep, args.output)
+            _interruptibly(con, partial(demo, con, args.keep, args.output))
         else:
-            _run(con, _script(args.file) if args.file else args.sql, args.output)
+            _interruptibly(
+                con, partial(_run, con, _script(args.file) if args.file else args.sql, args.output)
+            )
         con.close()
         sys.stdout.flush()
     except BrokenPipeError:  # as under `| head`

@@ -4,7 +4,9 @@ import os
 import shutil
 import sys
 import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
@@ -12,6 +14,20 @@ import duckdb
 from .kernels.errors import DuckfdrError
 
 _PLAIN_TYPES = {"BIGINT", "BOOLEAN", "DOUBLE", "INTEGER", "VARCHAR"}
+_folders: list[str] = []
+
+
+@contextmanager
+def _drafts(parent: Path | None) -> Iterator[str]:
+    with tempfile.TemporaryDirectory(prefix=".duckfdr-", dir=parent, ignore_cleanup_errors=True) as folder:
+        _folders.append(folder)
+        yield folder
+
+
+def discard_drafts() -> None:
+    """For a process that must end while a query is still writing."""
+    for folder in _folders:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _delimiter(path: Path) -> str | None:
@@ -58,7 +74,7 @@ def _write_parquet(result: duckdb.DuckDBPyRelation, path: str) -> None:
 
 def write(result: duckdb.DuckDBPyRelation, path: Path) -> None:
     path = path.resolve() if path.resolve().suffixes == path.suffixes else path
-    with tempfile.TemporaryDirectory(prefix=".duckfdr-", dir=path.parent) as folder:
+    with _drafts(path.parent) as folder:
         draft = os.path.join(folder, path.name.lower())
         if (delimiter := _delimiter(path)) is None:
             _write_parquet(result, draft)
@@ -72,7 +88,7 @@ def show(result: duckdb.DuckDBPyRelation) -> None:
     if sys.stdout.isatty():
         result.show(max_rows=40)
         return
-    with tempfile.TemporaryDirectory() as folder:  # so that a failed query prints no rows
+    with _drafts(None) as folder:  # so that a failed query prints no rows
         draft = os.path.join(folder, "rows.tsv")
         result.write_csv(draft, sep="\t", header=True)
         sys.stdout.flush()

@@ -81,6 +81,19 @@ def _centre(dosage: np.ndarray, values: np.ndarray, summary: np.ndarray) -> None
         summary[3, v] = squares
 
 
+@summing_kernel
+def frequency_and_spread(dosage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each variant's ALT frequency and centred sum of squares, without a copy."""
+    af, spread = np.empty(len(dosage)), np.empty(len(dosage))
+    for v in range(len(dosage)):
+        total = squares = seen = 0.0
+        for i in range(dosage.shape[1]):
+            x = np.float64(dosage[v, i]) if dosage[v, i] >= 0 else 0.0
+            total, squares, seen = total + x, squares + x * x, seen + (dosage[v, i] >= 0)
+        af[v], spread[v] = total / max(seen, 1) / 2, squares - total * total / max(seen, 1)
+    return af, spread
+
+
 def centre(dosage: np.ndarray, basis: np.ndarray, min_maf: float) -> Centred:
     """Centre variants (in rows) and find the length of each once the covariates are removed."""
     values, summary = np.empty(dosage.shape), np.empty((4, len(dosage)))

@@ -9,9 +9,11 @@ from scipy import special
 from scipy.optimize import minimize
 
 from .mt_configurations import Variants, bits
+from .threads import stop_point
 
 PRIORS = ("unstructured", "per_tissue")
 _BUDGET = 4e7  # variants times configurations in one pass of the search for the covariance
+_OVERHEAD = 100  # of handling a variant at all, in configurations
 # An effect much smaller than the noise cannot be told from none, and opens a ridge that calls everything.
 _LOG_SD = (math.log(0.5) / 2, math.log(1e6))
 _Slope = Callable[[np.ndarray], np.ndarray]  # takes a gradient back to the parameters
@@ -95,6 +97,7 @@ def _maximise(
     values: list[float] = []
 
     def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+        stop_point()
         value, gradient = objective(x)
         return -value, -gradient
 
@@ -114,15 +117,7 @@ def _posterior(bf: np.ndarray, prior: np.ndarray) -> np.ndarray:
     return bf
 
 
-def fit(
-    variants: Variants,
-    kind: str,
-    null_weight: float,
-    null_cor: float | None,
-    threads: int,
-    tick: Callable[[], None],
-) -> Fit:
-    """`tick` is called between passes over the data."""
+def fit(variants: Variants, kind: str, null_weight: float, null_cor: float | None, threads: int) -> Fit:
     tissues = variants.tissues
     model, idle = _Prior(kind, tissues, null_weight), ~bits(np.arange(1 << tissues), tissues)
     both_idle = (idle[:, :, None] & idle[:, None]).reshape(len(idle), -1) * 1.0
@@ -140,7 +135,6 @@ def fit(
         return _effects(x[split:], tissues)[0], model(x[:split])[0]
 
     def joint(x: np.ndarray) -> tuple[float, np.ndarray]:
-        tick()
         (prior, to_prior), (effects, to_effects) = model(x[:split]), _effects(x[split:], tissues)
         found = sample.evidence(noise, effects, prior, threads, gradient=True)
         value, gradient = model.score(found.bf, prior)
@@ -148,12 +142,11 @@ def fit(
         return value + found.top.sum(), np.append(to_prior(gradient), to_effects(found.gradient))
 
     def prior_alone(x: np.ndarray) -> tuple[float, np.ndarray]:
-        tick()
         prior, slope = model(x)
         value, gradient = model.score(exact.bf, prior)
         return value, slope(gradient)
 
-    sample, size = variants, max(8, int(_BUDGET / variants.genes) >> tissues)
+    sample, size = variants, max(8, int(_BUDGET / variants.genes / (_OVERHEAD + 2**tissues)))
     for gain in (1.0, 0.01):
         if len(variants.z) > 2 * size * variants.genes:
             sample = variants.thinned(variants.evidence(noise, *parameters(x), threads).share, size)

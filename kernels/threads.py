@@ -21,6 +21,16 @@ _lock = threading.Lock()
 _users = 0
 _limit: Any = None
 _controller = cache(ThreadpoolController)
+_local = threading.local()
+
+
+def set_stop_point(function: Callable[[], None]) -> None:
+    _local.stop_point = function
+
+
+def stop_point() -> None:
+    """Long loops call this, so that the thread can be held or ended once its query is interrupted."""
+    getattr(_local, "stop_point", int)()
 
 
 @cache
@@ -53,6 +63,7 @@ def pool(threads: int) -> ThreadPoolExecutor:
 
 
 def parallel_map(function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
+    stop_point()
     with serial_blas():
         return list(map(function, items) if threads == 1 else pool(threads).map(function, items))
 

@@ -41,6 +41,7 @@ def _encode(found: Matrix, parse: Callable[[int, Sequence[str]], np.ndarray]) ->
 
 
 def _read_text(table: TextTable, known: Collection[str], samples_in: str) -> Matrix:
+    matrix.add_plink_header(table, known, "COVAR")
     numbered = list(table)
     lines, rows = [number for number, _ in numbered], [row for _, row in numbered]
     down = matrix.samples_in_rows(table, rows, known) if samples_in == "auto" else samples_in == "rows"

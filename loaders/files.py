@@ -6,21 +6,30 @@ import lzma
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import IO, Any
 
 import pyarrow as pa
 from isal import igzip, isal_zlib
 
 from duckfdr.kernels.errors import DuckfdrError
+from duckfdr.kernels.threads import stop_point
 
 # The empty block that ends every whole BGZF file (SAM specification, section 4.1.2).
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
-_OPENERS: dict[bytes, Any] = {
-    b"\x1f\x8b": igzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda path, _: io.BufferedReader(pa.input_stream(path, compression="zstd")),
+_MAGIC = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+_OPENERS: dict[str, Any] = {
+    "none": open,
+    "gzip": igzip.open,
+    "bzip2": bz2.open,
+    "xz": lzma.open,
+    "zstd": lambda path, _: io.BufferedReader(pa.input_stream(path, compression="zstd")),
 }
+MAX_LINE = 1 << 28  # characters; a VCF line of a million samples has about a tenth of that
+
+
+def _packing(start: bytes) -> str:
+    return next((name for magic, name in _MAGIC.items() if start.startswith(magic)), "none")
 
 
 def _check_whole(path: str) -> bytes:
@@ -40,14 +49,23 @@ def _check_whole(path: str) -> bytes:
 def open_binary(path: str) -> Iterator[IO[bytes]]:
     """Open a file, plain or compressed, whatever its name says."""
     try:
-        start = _check_whole(path)
-        opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), open)
-        with opener(path, "rb") as file:
+        with _OPENERS[_packing(_check_whole(path))](path, "rb") as file:
             yield file
     except PermissionError:
         raise DuckfdrError(f"there is no permission to read '{path}'") from None
     except (EOFError, OSError, isal_zlib.error, lzma.LZMAError) as error:
         raise DuckfdrError(f"'{path}' is truncated or damaged: {error}") from None
+
+
+def compression(path: str) -> str:
+    return _packing(_check_whole(path))
+
+
+def check_complete(path: str) -> None:
+    """Read a compressed stream to its end, for readers that would take a cut one for whole."""
+    with open_binary(path) as file:
+        while compression(path) != "none" and file.read(1 << 22):
+            stop_point()
 
 
 def first_bytes(path: str, count: int = 64) -> bytes:
@@ -71,7 +89,13 @@ def read_lines(path: str) -> Iterator[tuple[int, str]]:
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise DuckfdrError(f"'{path}' is a spreadsheet or a zip archive; save it as text")
     with open_binary(path) as file:
-        for number, line in enumerate(io.TextIOWrapper(file, text_encoding(start), errors="replace"), 1):
+        text = io.TextIOWrapper(file, text_encoding(start), errors="replace")
+        for number, line in enumerate(iter(partial(text.readline, MAX_LINE + 1), ""), 1):
+            stop_point()
+            if len(line) > MAX_LINE:
+                raise DuckfdrError(
+                    f"'{path}' line {number} is longer than the limit of {MAX_LINE:,} characters"
+                )
             if "\ufffd" in line or "\0" in line:
                 raise DuckfdrError(f"'{path}' line {number} is not UTF-8 or UTF-16 text; save it as UTF-8")
             yield number, line.rstrip("\n\x1a")

@@ -28,6 +28,7 @@ class Genome:
         self.info = genotypes.info.take(self._rows)
         if variants is not None:
             self.keep(np.flatnonzero(pc.is_in(self.info["variant_id"], variants).to_numpy()))
+        self.unlisted = len(genotypes.info) - len(self)
 
     def __len__(self) -> int:
         return len(self._rows)

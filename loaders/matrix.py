@@ -52,6 +52,20 @@ def is_plink(table: TextTable) -> bool:
     return "iid" in table.names[:2]
 
 
+def add_plink_header(table: TextTable, known: Collection[str], prefix: str) -> None:
+    """PLINK's files may start at once with FID, IID and values. Their columns are named as PLINK 2 names them."""
+    first = table.header
+    if len(first) < 3 or is_plink(table) or not all(is_number(f) or is_missing(f) for f in first[2:]):
+        return
+    rows = [row for row in (first, *table.sample) if len(row) > 2]
+    listed = first[1] in known and 2 * len({row[1] for row in rows} & set(known)) > len(rows)
+    # The header of a wide matrix whose sample ids are numbers would have more of them.
+    if all(row[0] == row[1] for row in rows) or (
+        listed and 2 * sum(f in known for f in first[2:]) < len(known)
+    ):
+        table.add_header(["FID", "IID", *(f"{prefix}{i + 1}" for i in range(len(first) - 2))])
+
+
 def samples_in_rows(table: TextTable, rows: list[list[str]], known: Collection[str]) -> bool | None:
     """Whether the first column, not the header, holds the sample ids; None if they do not tell."""
     down = sum(row[0] in known for row in rows)

@@ -5,7 +5,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from duckfdr.kernels.errors import DuckfdrError
+from duckfdr.kernels.errors import DuckfdrError, few, note
 
 from . import matrix
 from .matrix import Matrix, Source
@@ -46,6 +46,7 @@ def _order_ends(found: Matrix, start_offset: int = 0) -> None:
 
 
 def _read_text(table: TextTable, known: Collection[str]) -> Matrix:
+    matrix.add_plink_header(table, known, "PHENO")
     rows = iter(table)
     head = list(islice(rows, 1000))
     down = matrix.samples_in_rows(table, [row for _, row in head], known)
@@ -57,6 +58,11 @@ def _read_text(table: TextTable, known: Collection[str]) -> Matrix:
     values = np.ascontiguousarray(by_sample.values.T)
     if matrix.is_plink(table):
         values[values == -9] = np.nan
+        coded = [i for i, row in enumerate(values) if set(row[row == row]) == {0, 1, 2}]
+        values[coded] = np.where(values[coded] == 0, np.nan, values[coded])
+        if coded:
+            names = few(by_sample.samples[i] for i in coded)
+            note(f"As PLINK does, took 0 for missing in phenotypes coded 0, 1 and 2: {names}.")
     return Matrix(by_sample.origin, by_sample.samples, by_sample.ids, values)
 
 

@@ -9,6 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from duckfdr.kernels.threads import stop_point
+
 from .variants import ORDER, Region, Variants, make_info, split_regions, stack
 
 
@@ -74,6 +76,7 @@ def spool(origin: str, samples: list[str], blocks: Iterable[Variants]) -> Stored
 
     weakref.finalize(fetch, file.close)
     for block in filter(len, blocks):
+        stop_point()
         infos.append(block.info)
         places.append((file.tell(), block.dosage.dtype, block.dosage.shape))
         starts.append(starts[-1] + len(block))

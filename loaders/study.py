@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from duckfdr.kernels import design
 from duckfdr.kernels.errors import DuckfdrError, few, note
 
+from . import skipped
 from .covariates import read_covariates
 from .genotypes import open_genotypes
 from .matching import locate, match_chromosomes, shared_samples
@@ -75,6 +76,7 @@ class Study:
             np.ix_(np.array(order, int), locate(self.samples, phenotypes.samples))
         ]
         phenotypes.values = self._values
+        self.skipped: skipped.Skipped = {}
         self._last: tuple[Region, Variants] | None = None
         if order and len(self.samples) - 2 - self._basis.shape[1] < 1:
             raise DuckfdrError(
@@ -175,11 +177,16 @@ class Study:
                 return last[1]
             kept, start = [last[1].within(region)], last[0].end + 1
         if start <= region.end:
-            fresh = self.genotypes.read(Region(region.chrom, start, region.end))
-            if self.options.variants is not None:
-                wanted = pc.is_in(fresh.info["variant_id"], self.options.variants)
-                fresh = fresh.take(np.flatnonzero(wanted.to_numpy()))
-            in_order = np.array_equal(self.columns, np.arange(fresh.dosage.shape[1]))
-            kept.append(fresh if in_order else Variants(fresh.info, fresh.dosage.take(self.columns, axis=1)))
+            kept.append(self._read_afresh(Region(region.chrom, start, region.end)))
         self._last = (region, concat(kept, len(self.samples)))
         return self._last[1]
+
+    def _read_afresh(self, region: Region) -> Variants:
+        fresh = self.genotypes.read(region)
+        if not np.array_equal(self.columns, np.arange(fresh.dosage.shape[1])):
+            fresh = Variants(fresh.info, fresh.dosage.take(self.columns, axis=1))
+        why = skipped.reasons(fresh.dosage, self.options.min_maf)
+        if self.options.variants is not None:
+            why[~pc.is_in(fresh.info["variant_id"], self.options.variants).to_numpy()] = 0
+        self.skipped[region] = skipped.keys(region, fresh, why)
+        return fresh.take(np.flatnonzero(why))

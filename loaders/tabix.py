@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from isal import igzip, isal_zlib
 
+from duckfdr.kernels.errors import DuckfdrError
+
 from .variants import Region
 
 
@@ -20,6 +22,38 @@ class _Bins:
     end: np.ndarray
     first: np.ndarray  # the virtual offsets where its records begin and end
     last: np.ndarray
+
+
+def check_index(index: str) -> None:
+    """Walk the index's counts to its end."""
+    at = 0
+
+    def count() -> int:
+        nonlocal at
+        (found,), at = struct.unpack_from("<I", data, at), at + 4
+        return found
+
+    try:
+        with igzip.open(index) as file:
+            data = file.read()
+        csi = data[:4] == b"CSI\1"
+        at = 12 if csi else 32
+        at = count() + at
+        names = set(data[36:at].split(b"\0"))
+        chroms = count() if csi else struct.unpack_from("<I", data, 4)[0]
+        for _ in range(chroms):
+            numbers = set()
+            for _ in range(bins := count()):
+                numbers.add(count())
+                at += 8 * csi
+                at = 16 * count() + at
+            at = at if csi else 8 * count() + at
+            if len(numbers) < bins:
+                raise ValueError("a bin is repeated")
+        if len(data) - at not in (0, 8) or not (csi or (data[:4] == b"TBI\1" and len(names) == chroms + 1)):
+            raise ValueError("not an index")
+    except (ValueError, EOFError, OSError, struct.error, isal_zlib.error):
+        raise DuckfdrError(f"the index '{index}' cannot be read; rebuild or delete it") from None
 
 
 class Tabix:
@@ -69,6 +103,10 @@ class Tabix:
             while block << 16 < last:
                 header = file.read(18)
                 size = int.from_bytes(header[16:], "little") + 1
+                if len(header) < 18 or size < 26 or header[:2] != b"\x1f\x8b":
+                    raise DuckfdrError(
+                        f"the index of '{self._path}' does not match it; rebuild or delete the index"
+                    )
                 text = isal_zlib.decompress(header + file.read(size - 18), 31, 1 << 16)
                 begin = first & 0xFFFF if block == first >> 16 else 0
                 yield text[begin : last & 0xFFFF if block == last >> 16 else None]

@@ -64,7 +64,7 @@ class TextTable:
         if not head:
             raise DuckfdrError(f"'{path}' is empty")
         try:
-            self._delimiter, width = _layout([line for _, line in head])
+            self.delimiter, width = _layout([line for _, line in head])
         except csv.Error as error:
             raise DuckfdrError(f"'{path}' has a quoted field that cannot be read: {error}") from None
         rows = [self._fields(*line) for line in head]
@@ -80,11 +80,17 @@ class TextTable:
         ):
             self.header.insert(0, "")
         self.names = [name.lstrip("#").strip().lower() for name in self.header]
+        self.head, self.header_line, self.sample = head, head[first][0], body
         self._lines = chain(head[first + 1 :], lines)
+
+    def add_header(self, names: list[str]) -> None:
+        """Take what looked like the header for the first row."""
+        self._lines = chain([line for line in self.head if line[0] == self.header_line], self._lines)
+        self.header, self.names = names, [name.lower() for name in names]
 
     def _fields(self, number: int, line: str) -> list[str]:
         try:
-            return _split(line, self._delimiter)
+            return _split(line, self.delimiter)
         except csv.Error as error:
             raise self.fault(number, f"has a quoted field that cannot be read: {error}") from None
 
@@ -121,6 +127,10 @@ class TextTable:
             style = "either" if _THOUSANDS.fullmatch(field) else "comma"
             self._decimals.setdefault(style, f"'{field}' on line {number}")
         return value
+
+    @property
+    def has_decimal_commas(self) -> bool:
+        return "comma" in self._decimals
 
     def check_decimals(self) -> None:
         """Refuse commas that may separate thousands. Call this once all numbers are parsed."""

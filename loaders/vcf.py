@@ -1,6 +1,7 @@
 """VCF and BCF files: by region through an index, or spooled once when there is none."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from itertools import islice
@@ -11,11 +12,12 @@ import numpy as np
 from isal.isal_zlib import error as IsalError
 
 from duckfdr.kernels.errors import DuckfdrError, note
+from duckfdr.kernels.threads import stop_point
 
-from .files import first_bytes, open_binary, read_lines
+from .files import MAX_LINE, check_complete, first_bytes, open_binary, read_lines
 from .matrix import check_ids
 from .stored import natural_order, spool
-from .tabix import Tabix
+from .tabix import Tabix, check_index
 from .variants import Genotypes, Region, Variants, concat, split_regions
 from .vcf_records import from_records
 from .vcf_text import IrregularError, decode_text
@@ -30,6 +32,7 @@ def is_vcf(path: str) -> bool:
 def _batches(items: Iterable[Any], samples: int) -> Iterator[list]:
     items = iter(items)
     while batch := list(islice(items, max(8, min(1024, 2**18 // samples)))):
+        stop_point()
         yield batch
 
 
@@ -42,18 +45,20 @@ class _File:
         self.is_text = not first_bytes(path).startswith(b"BCF")
         if self.is_text:
             lines = (line for _, line in read_lines(path) if line and not line.startswith("##"))
-            header, record = next(lines, ""), next(lines, "")
+            header = next(lines, "")
             if not header.startswith("#CHROM\t"):
                 raise DuckfdrError(f"{self.origin} has no tab-separated #CHROM line")
-            if record.rstrip().count("\t") > header.count("\t"):  # htslib would drop the extra calls
-                raise DuckfdrError(
-                    f"{self.origin} has more calls in its first record than samples in its header"
-                )
             check_ids(header.split("\t")[9:], "sample", self.origin)
+        for index in self.indexes():  # htslib loads one along with the header, and a damaged one can crash it
+            check_index(index)
         self.vcf = self.open()
+        self._declared: set[bytes] = set()
         self.samples = list(self.vcf.samples)
         if not self.samples:
             raise DuckfdrError(f"{self.origin} has no samples")
+
+    def indexes(self) -> list[str]:
+        return list(filter(os.path.isfile, (self.path + ".csi", self.path + ".tbi")))
 
     def open(self, **options: Any) -> Any:
         try:
@@ -73,6 +78,39 @@ class _File:
     def decode(self, records: Iterable[Any]) -> Iterator[Variants]:
         for batch in _batches(self.guarded(records), len(self.samples)):
             yield from_records(batch, len(self.samples), self.origin)
+
+    def check_records(self, chunks: Iterable[bytes]) -> None:
+        """Refuse what htslib would let through: extra calls, and a last call cut to look haploid."""
+        rest, tabs = b"", 8 + len(self.samples)
+        for chunk in chunks:
+            stop_point()
+            *lines, rest = (rest + chunk).split(b"\n")
+            for line in (*lines, rest):
+                if line.rstrip().count(b"\t") > tabs:
+                    raise DuckfdrError(f"{self._record(line)} has more calls than the header has samples")
+            self._declare(lines)
+            if len(rest) > MAX_LINE:
+                raise DuckfdrError(
+                    f"{self._record(rest)} is longer than the limit of {MAX_LINE:,} characters"
+                )
+        self._declare([rest])
+        calls = [len(re.split(rb"[/|:]", call)) for call in rest.split(b"\t")[9:]]
+        if len(calls) > 1 and calls[-1] < min(calls[:-1]):
+            raise DuckfdrError(
+                f"{self._record(rest)} looks truncated: its last call is short and no newline follows"
+            )
+
+    def _declare(self, lines: list[bytes]) -> None:
+        """On a contig that the header lacks, cyvcf2 overlooks a malformed record and may crash."""
+        for chrom in {line[:1000].partition(b"\t")[0] for line in lines if line.strip()} - self._declared:
+            if not re.fullmatch(rb'[^\0-\x20,<>"\x7f-\xff]+', chrom):
+                raise DuckfdrError(f"{self._record(chrom)} does not begin with a chromosome's name and a tab")
+            self.vcf.add_to_header(f"##contig=<ID={chrom.decode()}>")
+            self._declared.add(chrom)
+
+    def _record(self, line: bytes) -> str:
+        place = b":".join(line[:200].split(b"\t")[:2]).decode(errors="replace")
+        return f"the record at {place} in {self.origin}"
 
     def body(self) -> Iterator[bytes]:
         """The text after the header."""
@@ -101,8 +139,11 @@ class IndexedVcf:
         blocks: list[Variants] | None = None if start <= end else []
         if blocks is None and self._tabix is not None:
             # On a fault, cyvcf2 reads the region or says what is wrong with it.
-            with suppress(IrregularError, IsalError):
-                blocks = list(decode_text(self._tabix.chunks(region), len(self.samples)))
+            with suppress(IsalError):
+                try:
+                    blocks = list(decode_text(self._tabix.chunks(region), len(self.samples)))
+                except IrregularError:
+                    self._file.check_records(self._tabix.chunks(region))
         if blocks is None:
             blocks = list(self._file.decode(self._file.vcf(f"{chrom}:{start}-{end}")))
         found = concat(blocks, len(self.samples))
@@ -120,15 +161,14 @@ class IndexedVcf:
 
 def open_vcf(path: str) -> Genotypes:
     file = _File(path)
-    for index in filter(os.path.isfile, (file.path + ".csi", file.path + ".tbi")):
+    for index in file.indexes():
         if int(os.path.getmtime(index)) >= int(os.path.getmtime(path)):
             return IndexedVcf(file, index)
         note(f"'{index}' is older than its file, so it is not used.")
     if file.is_text:
         with suppress(IrregularError):
             return spool(file.origin, file.samples, decode_text(file.body(), len(file.samples)))
-    stored = spool(file.origin, file.samples, file.decode(file.vcf))
-    with open_binary(path) as whole:  # htslib can take the end of a cut gzip stream for the end of the file
-        while whole.read(1 << 20):
-            pass
-    return stored
+        file.check_records(file.body())
+    else:
+        check_complete(path)  # htslib can take the end of a cut stream for the end of the file
+    return spool(file.origin, file.samples, file.decode(file.vcf))

@@ -33,8 +33,11 @@ def _dosages(record: Any, origin: str) -> np.ndarray:
         if "GT" not in fields:
             raise DuckfdrError(f"{where} has neither GT nor DS")
         return _calls(record, where)[0]
-    dosage = record.format("DS")
-    if dosage.dtype.kind != "f":
+    try:
+        dosage = record.format("DS")
+    except Exception:  # cyvcf2 raises the base class
+        dosage = None
+    if dosage is None or dosage.dtype.kind != "f":
         raise DuckfdrError(f"{origin} needs a header line that declares FORMAT DS with Type=Float")
     dosage = np.where(np.isnan(dosage.T), np.float32("nan"), dosage.T)  # htslib's NaN is a signalling one
     if len(dosage) != len(record.ALT):

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from duckfdr.kernels.jit import kernel
 
+from .files import MAX_LINE
 from .variants import INFO, Variants, with_ids
 
 _TAB, _NEWLINE, _COMMA, _DOT, _ZERO, _G, _T = b"\t\n,.0GT"
@@ -107,6 +108,8 @@ def decode_text(chunks: Iterable[bytes], samples: int) -> Iterator[Variants]:
     for chunk in chunks:
         held.append(chunk)
         size += len(chunk)
+        if size > MAX_LINE:
+            raise IrregularError
         if size >= _BATCH and b"\n" in chunk:
             text = b"".join(held)
             end = text.rfind(b"\n") + 1

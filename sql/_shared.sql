@@ -1,7 +1,10 @@
 -- Private macros that the public functions are built from. docs/contributing.md shows how they fit.
 -- Private names begin with _duckfdr_, so that no column or table of the user's can capture one.
 
-CREATE MACRO _duckfdr_settings() AS {'threads': current_setting('threads')};
+CREATE MACRO _duckfdr_settings() AS {
+    'threads': current_setting('threads'), 'external': current_setting('enable_external_access'),
+    'directories': current_setting('allowed_directories'), 'paths': current_setting('allowed_paths')
+};
 
 CREATE MACRO _duckfdr_given(argument) AS typeof(argument) <> '"NULL"';
 
@@ -56,23 +59,30 @@ SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')) FROM (
     WHERE CASE WHEN l._duckfdr_row = r._duckfdr_row THEN true ELSE error('duckfdr lost the order of rows.') END
 );
 
+-- scalar ctrl_c.watch_ctrl_c: unused
+-- table jobs.poll: job VARCHAR, tiles BIGINT
+
+-- Polls a job, once for each vector of an endless range, until it knows its tiles. Under a recursive CTE, Python
+-- would not see Ctrl-C.
+CREATE MACRO _duckfdr_planned(calls) AS TABLE
+SELECT job, tiles FROM (
+    SELECT job, CASE WHEN tick % 2048 = 0 THEN
+        _duckfdr_only_row(_duckfdr_poll({'function': split_part(job, ' ', 1), 'job': job,
+                                         'foreground': _duckfdr_watch_ctrl_c(0) = 1})).tiles END AS tiles
+    FROM (SELECT (SELECT job FROM _duckfdr_unpack(calls)) AS job, tick FROM range(1_000_000_000_000) t(tick))
+) WHERE tiles IS NOT NULL LIMIT 1;
+
 -- A UDF gets 2,048 rows at a time. Padding gives each tile a call of its own, so that results stream.
 CREATE MACRO _duckfdr_ticks(calls) AS TABLE
 SELECT job, unnest(list_resize([tile], 2048)) AS tile
-FROM (SELECT job, unnest(range(tiles)) AS tile FROM _duckfdr_unpack(calls));
+FROM (SELECT job, unnest(range(tiles)) AS tile FROM _duckfdr_planned(calls));
 
--- lookup source.classify: is_file BOOLEAN
-
-CREATE MACRO _duckfdr_literal(text) AS '''' || replace(text, '''', '''''') || '''';
-
-CREATE MACRO _duckfdr_source_sql(source, reader) AS
-CASE WHEN source IS NULL THEN 'SELECT NULL::VARCHAR'
-     WHEN _duckfdr_classify({'function': '', 'name': source::VARCHAR}).rows[1].is_file
-         THEN 'SELECT ' || _duckfdr_literal(source::VARCHAR)
-     ELSE 'SELECT coalesce(list(t), []) FROM ' || reader || '(' || _duckfdr_literal(source::VARCHAR) || ') t' END;
+-- lookup source.plan_source: sql VARCHAR
 
 -- One value: a path for the loaders, or the rows that the macro named `reader` makes of a table.
-CREATE MACRO _duckfdr_source(source, reader) AS TABLE FROM query(_duckfdr_source_sql(source, reader));
+CREATE MACRO _duckfdr_source(source, reader) AS TABLE
+FROM query(CASE WHEN source IS NULL THEN 'SELECT NULL::VARCHAR' ELSE _duckfdr_plan_source(
+    {'function': '', 'settings': _duckfdr_settings(), 'name': source, 'reader': reader}).rows[1].sql END);
 
 -- The reader for small side tables, whose columns udfs/source.py picks by name.
 CREATE MACRO _duckfdr_as_text(tbl) AS TABLE SELECT COLUMNS(*)::VARCHAR AS "\0" FROM query_table(tbl);

@@ -6,7 +6,8 @@ CREATE MACRO fdr_adjust(tbl, p, method := 'bh', n_tests := NULL, per := NULL) AS
 WITH _duckfdr_input AS MATERIALIZED (FROM _duckfdr_numbered(tbl)),
 _duckfdr_calls AS (
     SELECT _duckfdr_fdr_adjust(
-        {'function': 'fdr_adjust', 'method': method, 'n_tests': n_tests, 'rows': _duckfdr_rows}) AS result
+        {'function': 'fdr_adjust', 'method': method, 'n_tests': n_tests, 'query': epoch_us(now()),
+         'rows': _duckfdr_rows}) AS result
     FROM _duckfdr_groups(_duckfdr_input, {'p': p::DOUBLE}, per)
 )
 FROM _duckfdr_attach(_duckfdr_input, _duckfdr_calls, ['qvalue', 'pi0']);

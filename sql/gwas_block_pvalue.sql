@@ -1,4 +1,4 @@
--- steps gwas_block_pvalue.gwas_block_pvalue: phenotype_id VARCHAR, block_id BIGINT, chrom VARCHAR,
+-- stream gwas_block_pvalue.gwas_block_pvalue: phenotype_id VARCHAR, block_id BIGINT, chrom VARCHAR,
 --   start_pos BIGINT, end_pos BIGINT, num_var BIGINT, variant_ids VARCHAR[], lead_variant_id VARCHAR,
 --   z DOUBLE, pvalue DOUBLE, qvalue DOUBLE, neg_log10_p DOUBLE, selected_variant_ids VARCHAR[],
 --   sigma DOUBLE, block_name VARCHAR, status VARCHAR

@@ -1,4 +1,4 @@
--- steps ld_blocks.ld_blocks: variant_id VARCHAR, chrom VARCHAR, pos BIGINT, block_id BIGINT, ref VARCHAR,
+-- stream ld_blocks.ld_blocks: variant_id VARCHAR, chrom VARCHAR, pos BIGINT, block_id BIGINT, ref VARCHAR,
 --   alt VARCHAR
 
 -- Groups variants into blocks by single linkage: two that correlate beyond rho are in the same block.

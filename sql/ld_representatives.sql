@@ -1,4 +1,4 @@
--- steps ld_representatives.ld_representatives: phenotype_id VARCHAR, block_id BIGINT, variant_id VARCHAR,
+-- stream ld_representatives.ld_representatives: phenotype_id VARCHAR, block_id BIGINT, variant_id VARCHAR,
 --   chrom VARCHAR, pos BIGINT, ref VARCHAR, alt VARCHAR, num_var BIGINT, slope DOUBLE, slope_se DOUBLE,
 --   z DOUBLE, pval_nominal DOUBLE, selection_z DOUBLE, block_name VARCHAR, status VARCHAR
 

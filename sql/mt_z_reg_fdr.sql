@@ -1,7 +1,7 @@
 -- vector mt_z_reg_fdr.park_variants: variants
--- steps mt_z_reg_fdr.mt_z_reg_fdr: _duckfdr_row BIGINT, num_var BIGINT, lfdr DOUBLE, qvalue DOUBLE,
+-- stream mt_z_reg_fdr.mt_z_reg_fdr: _duckfdr_row BIGINT, num_var BIGINT, lfdr DOUBLE, qvalue DOUBLE,
 --   tissue_lfdr DOUBLE, tissue_qvalue DOUBLE, status VARCHAR
--- steps mt_z_reg_fdr.mt_z_reg_fit: _duckfdr_table BIGINT, tissues VARCHAR[], pi0 DOUBLE, tissue_pi0 DOUBLE[],
+-- stream mt_z_reg_fdr.mt_z_reg_fit: _duckfdr_table BIGINT, tissues VARCHAR[], pi0 DOUBLE, tissue_pi0 DOUBLE[],
 --   configurations VARCHAR[], probabilities DOUBLE[], null_cor DOUBLE[][], effect_cov DOUBLE[][],
 --   log_likelihood DOUBLE, converged BOOLEAN, num_genes BIGINT
 

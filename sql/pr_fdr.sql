@@ -1,6 +1,6 @@
--- steps pr_fdr.pr_fdr: _duckfdr_table BIGINT, a BIGINT, b BIGINT, x BIGINT, lfdr DOUBLE, qvalue DOUBLE,
+-- stream pr_fdr.pr_fdr: _duckfdr_table BIGINT, a BIGINT, b BIGINT, x BIGINT, lfdr DOUBLE, qvalue DOUBLE,
 --   posterior_odds_ratio DOUBLE, mid_p DOUBLE
--- steps pr_fdr.pr_fit: _duckfdr_table BIGINT, pi0 DOUBLE, pi0_se DOUBLE, odds_ratios DOUBLE[], weights DOUBLE[],
+-- stream pr_fdr.pr_fit: _duckfdr_table BIGINT, pi0 DOUBLE, pi0_se DOUBLE, odds_ratios DOUBLE[], weights DOUBLE[],
 --   log_likelihood DOUBLE, converged BOOLEAN, point_null BOOLEAN, num_cells BIGINT
 
 -- per, drug and event under their own names, and the summed count.

@@ -1,4 +1,4 @@
--- steps rem_pvalue.rem_pvalue: phenotype_id VARCHAR, variant_id VARCHAR, chrom VARCHAR, pos BIGINT,
+-- stream rem_pvalue.rem_pvalue: phenotype_id VARCHAR, variant_id VARCHAR, chrom VARCHAR, pos BIGINT,
 --   ref VARCHAR, alt VARCHAR, start_distance BIGINT, af DOUBLE, ma_samples INTEGER, ma_count INTEGER,
 --   slope DOUBLE, slope_se DOUBLE, r DOUBLE, df INTEGER, z DOUBLE, pval_nominal DOUBLE, neg_log10_p DOUBLE,
 --   num_var BIGINT, resamples BIGINT, pval_perm DOUBLE, pval_beta DOUBLE, beta_shape1 DOUBLE,

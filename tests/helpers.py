@@ -1,6 +1,7 @@
 """Small files and tables for the tests, and access to reference data."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -44,6 +45,12 @@ def refused(con, sql, message, **tables):
 def command(*arguments, **options):
     env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     return subprocess.run(list(map(str, arguments)), capture_output=True, text=True, env=env, **options)
+
+
+def run(program, *arguments):
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    command(program, *arguments, check=True)
 
 
 def write_vcf(path, samples, records, index=None):

@@ -80,3 +80,11 @@ def test_millions_of_rows_keep_their_order(con):
     p = np.random.default_rng(1).random(2_200_000) ** 3
     found = query(con, "FROM fdr_adjust(t, p)", t={"p": p})
     assert (found.p == p).all() and np.allclose(found.qvalue, stats.false_discovery_control(p), 1e-12, 0)
+
+
+def test_p_values_that_look_cut_are_noted_once(con, caplog):
+    t = {"p": np.linspace(0, 0.05, 400), "half": np.arange(400) % 2}
+    query(con, "FROM fdr_adjust(t, p, n_tests := 9000)", t=t)
+    assert not caplog.messages
+    assert (query(con, "FROM fdr_adjust(t, p, 'storey', per := half)").pi0 == 1).all()
+    assert len(caplog.messages) == 1 and "n_tests" in caplog.text

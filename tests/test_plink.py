@@ -6,15 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, query, refused, tables, write_vcf
+from helpers import query, refused, run, tables, write_vcf
 from numpy.testing import assert_allclose
 from scipy import optimize
-
-
-def run(program, *arguments):
-    if not shutil.which(program):
-        pytest.skip(f"{program} is not installed")
-    command(program, *arguments, check=True)
 
 
 def test_every_format_gives_the_same_scan(con, study):
@@ -26,6 +20,16 @@ def test_every_format_gives_the_same_scan(con, study):
     for path in ("old.bed", "new.pgen", "plain.bcf", "indexed.bcf"):
         sql = f"SELECT * EXCLUDE (chrom) FROM qtl_scan('{path}', 'expr.bed.gz', covariates := 'cov.txt')"
         pd.testing.assert_frame_equal(query(con, sql), expected, rtol=1e-9)
+    con.execute("CREATE TABLE tidy AS FROM read_genotypes('old.bed')")
+    pd.testing.assert_frame_equal(query(con, sql.replace(f"'{path}'", "tidy")), expected, rtol=1e-9)
+    for call in (
+        "rem_pvalue('{}', 'expr.bed.gz', resamples := 50)",
+        "gwas_block_pvalue('{}', 'traits.txt', 0.9)",
+    ):
+        paths = ("geno.vcf.gz", "plain.bcf", "old.bed", "new.pgen", "tidy")
+        first, *others = (query(con, f"SELECT * EXCLUDE (chrom) FROM {call.format(path)}") for path in paths)
+        for other in others:
+            pd.testing.assert_frame_equal(other, first, rtol=1e-9)
     Path("old.bed").write_bytes(Path("old.bed").read_bytes()[:-50])
     refused(con, "FROM read_variants('old.bed')", "'old.bed' is damaged")
     Path("new.psam").unlink()

@@ -1,5 +1,6 @@
 """Phenotype and covariate files, and how they are matched with genotypes."""
 
+import gzip
 from pathlib import Path
 
 import numpy as np
@@ -163,3 +164,60 @@ def test_covariate_numbers_are_read_as_everywhere_else(con, here):
     refused(con, sql, "decimals or thousands")
     Path("c.txt").write_text("FID IID age\n1 A -9.0\n2 B \u22121.5", "utf-8")
     assert_array_equal(query(con, sql).value, [np.nan, -1.5])
+
+
+@pytest.mark.parametrize("family", ["f", "{}"])
+def test_plink_files_without_a_header(con, here, family):
+    write_vcf("g.vcf", SAMPLES, [f"1 110 v A C GT {CALLS}"])
+    for name, values in (("p.txt", VALUES), ("c.txt", "1" * 8)):
+        Path(name).write_text("".join(f"{family.format(s)} {s} {v}\n" for s, v in zip(SAMPLES, values)))
+    found = query(con, "FROM qtl_scan('g.vcf', 'p.txt', NULL, covariates := 'c.txt')")
+    assert found.phenotype_id[0] == "PHENO1" and found.slope[0] == pytest.approx(SLOPE)
+
+
+def test_zero_is_missing_among_plink_cases_and_controls(con, here, caplog):
+    Path("p.txt").write_text("IID ill flag\na 1 0\nb 2 1\nc 0 1\n")
+    assert_array_equal(
+        query(con, "FROM read_phenotypes('p.txt') ORDER BY ALL").value, [0, 1, 1, 1, 2, np.nan]
+    )
+    assert "took 0 for missing" in caplog.text
+
+
+def test_an_unsorted_bed(con, study):
+    header, *lines = gzip.decompress(Path("expr.bed.gz").read_bytes()).decode().splitlines()
+    Path("mixed.bed").write_text("\n".join([header, *np.random.default_rng(1).permutation(lines)]))
+    found = query(con, "FROM qtl_scan('geno.vcf.gz', 'mixed.bed', covariates := 'cov.txt')")
+    assert found.equals(query(con, "FROM 'pairs.parquet'"))
+
+
+@pytest.mark.parametrize(
+    "call",
+    ["qtl_scan({}, 500{})", "qtl_scan({}, NULL{})", "rem_pvalue({}, 500, 20{})", "gwas_block_pvalue({}{})"],
+)
+def test_what_is_left_out_is_reported_once(con, here, caplog, call):
+    rows = [CALLS, CALLS, "0/0 " * 8, "0/1 " * 8, "0/1 " + "0/0 " * 7, CALLS, CALLS]
+    ids = ["v", "v", "mono", "het", "rare", "other", "."]
+    write_vcf("g.vcf", SAMPLES, [f"1 {100 + i} {ids[i]} A C GT {calls}" for i, calls in enumerate(rows)])
+    genes = [("g", VALUES), ("h", VALUES), ("flat", "1" * 8)]
+    lines = [
+        "#chr start end id " + " ".join(SAMPLES),
+        *(f"1 99 100 {name} {' '.join(v)}" for name, v in genes),
+    ]
+    Path("p.bed").write_text("\n".join(lines))
+    Path("keep.txt").write_text("v\nmono\nhet\nrare\n1:106:A:C\n")
+    found = query(con, "FROM " + call.format("'g.vcf', 'p.bed'", ", min_maf := 0.1, variants := 'keep.txt'"))
+    own = found[found.phenotype_id == "g"]
+    assert (own.num_var.sum() if "num_var" in own else len(own)) == 3
+    assert caplog.messages == [
+        "Skipped 4 variants: 1 not in variants, 1 without variation, 2 below min_maf.",
+        "Could not test 1 phenotypes (constant phenotype): flat.",
+    ]
+
+
+def test_limits(con, here, monkeypatch):
+    monkeypatch.setattr("duckfdr.loaders.files.MAX_LINE", 12)
+    Path("p.txt").write_text(WIDE + "g3\t1.000000\t2\n")
+    refused(con, "FROM read_phenotypes('p.txt')", "line 4 is longer than the limit of 12 characters")
+    con.execute("CREATE VIEW t AS SELECT 1 AS variant_id, range AS sample_id, 0 AS dosage FROM range(1000)")
+    monkeypatch.setattr("duckfdr.udfs.source._memory", lambda: 6400)
+    refused(con, "FROM read_variants(t)", "The table t has 1000 rows, and at most 100 fit")

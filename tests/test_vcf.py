@@ -45,6 +45,7 @@ def test_calls_become_dosages(con, here, record, expected, index):
     "record, message",
     [
         ("C GT 0/1 0/0", "malformed after the record at 1:5"),
+        ("C GT 0/1 0/0 0/0 1/1", "1:6 .* more calls than"),
         ("C GT 0/1 0/x 0/0", "malformed"),
         ("C GT 0/2 0/0 0/0", "1:6 .* allele that it does not list"),
         ("C GT 0/1/1 0/0 0/0", "more than two alleles"),
@@ -107,3 +108,11 @@ def test_an_index_older_than_its_file_is_not_trusted(con, here, caplog):
 
 def test_duplicate_samples(con, here):
     refused(con, f"FROM read_variants('{write_vcf('a.vcf', 'aba', [])}')", "duplicate sample id: a")
+
+
+def test_a_file_cut_inside_its_last_call(con, here):
+    text = Path(write_vcf("a.vcf", "ab", ["1 5 u A C GT 0/0 1/0"])).read_text()
+    Path("a.vcf").write_text(text[:-1])
+    assert_array_equal(dosages(con, "a.vcf"), [[0, 1]])
+    Path("a.vcf").write_text(text[:-3])
+    refused(con, "FROM read_genotypes('a.vcf')", "1:5 .* looks truncated")

@@ -4,6 +4,7 @@ Faults travel back as values, and SQL raises them: an exception would reach the 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,17 +67,15 @@ def aggregate(
 
 
 def open_stream(
-    function: Callable[[Call], jobs.Tiles | jobs.Steps],
+    function: Callable[[Call], Any],
     kind: pa.StructType,
     job_kind: pa.StructType,
     calls: pa.ChunkedArray,
 ) -> pa.Array:
-    """Each call plans a job, which `next_tile` then carries on."""
+    """Each call starts a job, which `jobs.poll` and then `next_tile` carry on."""
 
     def start(call: Call) -> dict[str, Any]:
-        work = function(call)
-        tiles = work.count if isinstance(work, jobs.Tiles) else 1
-        return {"job": jobs.start(call.function, work, kind, call.threads), "tiles": tiles}
+        return {"job": jobs.start(call.function, partial(function, call), kind, call.threads)}
 
     return table(start, job_kind, calls)
 

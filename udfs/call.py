@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from duckfdr.kernels.errors import DuckfdrError
+from duckfdr.loaders.access import Access, permitted
 
 from . import stash
 
@@ -58,6 +59,11 @@ class Call:
         return self.value("settings")["threads"]
 
     @property
+    def access(self) -> Access:
+        settings = self.value("settings")
+        return Access(settings["external"], settings["directories"], settings["paths"])
+
+    @property
     def seed(self) -> int:
         return self.integer("seed", 0)
 
@@ -104,7 +110,7 @@ class Call:
             return self.table(name)
         if name not in self:
             raise refuse(name, "a file or a table", None)
-        return self.value(name)
+        return permitted(self.value(name), self.access)
 
     @cached_property
     def _rows(self) -> pa.StructArray:

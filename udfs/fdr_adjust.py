@@ -1,10 +1,21 @@
 """fdr_adjust and lfdr_qvalue."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from duckfdr.kernels import fdr_adjust as kernel
+from duckfdr.kernels.errors import note
 
 from .call import Call, Columns, refuse
+
+
+@lru_cache(64)  # once for each query, however many groups it has
+def _note_cut(_query: int) -> None:
+    note(
+        "fdr_adjust: no p-value is above 0.7. If larger ones were left out, these q-values are too small: "
+        "pass the number of tests as n_tests."
+    )
 
 
 def fdr_adjust(call: Call) -> Columns:
@@ -12,6 +23,9 @@ def fdr_adjust(call: Call) -> Columns:
     n_tests = call.integer("n_tests", 0) if "n_tests" in call else None
     if n_tests is not None and n_tests < (given := np.count_nonzero(~np.isnan(p))):
         raise refuse("n_tests", f"at least the number of p-values, {given:,}", n_tests)
+    # Of 100 tests with a tenth of them null, all but 3% would have a p-value above this.
+    if n_tests is None and np.count_nonzero(p >= 0) >= 100 and np.nanmax(p) < 0.7:
+        _note_cut(call.value("query"))
     q, pi0 = kernel.adjust(p, method, n_tests)
     return {"qvalue": q, "pi0": np.where(np.isnan(p), np.nan, pi0)}
 

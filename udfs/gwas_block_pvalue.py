@@ -16,10 +16,10 @@ from duckfdr.loaders.study import NO_VARIANTS, OK, Cohort
 from duckfdr.loaders.tiles import block_size
 
 from .call import Call, Columns
-from .jobs import Steps, run_steps
 from .ld_blocks import find_blocks
 from .source import side_table
 from .study import each_phenotype, open_study
+from .work import Steps, run_steps
 
 _MAX_PASSES = 30
 _ECHO_FDR = 0.2

@@ -7,15 +7,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from duckfdr.kernels import ld_blocks as kernel
-from duckfdr.kernels.design import centre
 from duckfdr.kernels.errors import DuckfdrError, few, note
 from duckfdr.kernels.threads import Work
+from duckfdr.loaders import skipped
 from duckfdr.loaders.genome import Genome
 from duckfdr.loaders.genotypes import open_genotypes
 
 from .call import Call
-from .jobs import Steps, run_steps
 from .source import id_list, side_table
+from .work import Steps, run_steps
 
 MAX_NEIGHBOURS = 10_000
 
@@ -58,13 +58,14 @@ def _given_blocks(call: Call, genome: Genome) -> tuple[np.ndarray, pa.Array]:
 def find_blocks(call: Call, genome: Genome) -> Work:
     """Drop rare variants. Returns each one's block from 0, and the blocks' ids and names."""
     rho, distance = call.number("rho", 0, 1), call.integer("max_distance", 0)
-    if min_maf := call.number("min_maf", 0, 0.5):
+    min_maf = call.number("min_maf", 0, 0.5)
 
-        def frequency(numbers: np.ndarray) -> np.ndarray:
-            return centre(genome.dosage(numbers), np.empty((genome.samples, 0)), 0).af
+    def screen(numbers: np.ndarray) -> np.ndarray:
+        return skipped.reasons(genome.dosage(numbers), min_maf)
 
-        af = np.concatenate([[], *(yield [partial(frequency, batch) for batch in genome.batches()])])
-        genome.keep(np.flatnonzero(np.minimum(af, 1 - af) >= min_maf - 1e-12))
+    why = np.concatenate([[], *(yield [partial(screen, batch) for batch in genome.batches()])])
+    skipped.report(np.array([genome.unlisted, np.sum(why == 1), np.sum(why == 2)]))
+    genome.keep(np.flatnonzero(why != 2))  # a constant variant keeps its place, as a block of its own
     if "blocks" in call:
         block, names = _given_blocks(call, genome)
         numeric = pc.all(pc.match_substring_regex(names, r"^(0|-?[1-9]\d{0,17})$")).as_py()

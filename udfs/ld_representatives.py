@@ -13,9 +13,9 @@ from duckfdr.loaders.genome import Genome
 from duckfdr.loaders.study import NO_VARIANTS, NOT_BINARY, OK, Cohort
 
 from .call import Call
-from .jobs import Steps, run_steps
 from .ld_blocks import find_blocks, linked_pairs
 from .study import each_phenotype, open_study
+from .work import Steps, run_steps
 
 _RESULTS = ("slope", "slope_se", "z", "pval_nominal")
 

@@ -11,11 +11,11 @@ from duckfdr.kernels import mt_z_reg_fdr as kernel
 from duckfdr.kernels.errors import DuckfdrError
 from duckfdr.kernels.fdr_adjust import lfdr_qvalue
 from duckfdr.kernels.mt_configurations import Variants, bits
+from duckfdr.kernels.threads import stop_point
 
 from . import stash
 from .call import Call, Columns
 from .effects import refuse_if_cut
-from .jobs import Steps, in_steps
 from .results import from_records
 
 park_variants = stash.park_each
@@ -57,6 +57,7 @@ def _analyse(call: Call, cells: list[_Cell], fit: Callable[[Variants], kernel.Fi
     }
     blocks, places = list[np.ndarray](), []
     for _, group in groupby((cell for cell in cells if len(cell.variants)), lambda cell: cell.gene):
+        stop_point()
         own = list(group)
         if np.nanmax(np.abs(z := _spread(own, tissues))) > 1e6:
             for cell in own:
@@ -87,7 +88,7 @@ def _analyse(call: Call, cells: list[_Cell], fit: Callable[[Variants], kernel.Fi
     return _Analysis(tissues, found, list(rows.values()))
 
 
-def _each_table(call: Call, shape: Callable[[_Analysis], Columns]) -> Steps:
+def _each_table(call: Call, shape: Callable[[_Analysis], Columns]) -> list[Columns]:
     columns = [call.arrow(name).to_pylist() for name in ("table", "gene", "tissue", "row")]
     lists = stash.claim_each(call.arrow("ticket").to_pylist())
     tables: dict[int, list[_Cell]] = {}
@@ -96,22 +97,18 @@ def _each_table(call: Call, shape: Callable[[_Analysis], Columns]) -> Steps:
     del lists
     kind, null_weight = call.choice("config_prior", kernel.PRIORS), call.number("null_weight", 1)
     null_cor = call.number("null_cor", 0, 0.98) if "null_cor" in call else None
-    threads = call.threads
 
-    def work(tick: Callable[[], None]) -> list[Columns]:
-        def fit(variants: Variants) -> kernel.Fit:
-            return kernel.fit(variants, kind, null_weight, null_cor, threads, tick)
+    def fit(variants: Variants) -> kernel.Fit:
+        return kernel.fit(variants, kind, null_weight, null_cor, call.threads)
 
-        return [{"_duckfdr_table": t, **shape(_analyse(call, cells, fit))} for t, cells in tables.items()]
-
-    return (yield from in_steps(work))
+    return [{"_duckfdr_table": t, **shape(_analyse(call, cells, fit))} for t, cells in tables.items()]
 
 
-def mt_z_reg_fdr(call: Call) -> Steps:
+def mt_z_reg_fdr(call: Call) -> list[Columns]:
     return _each_table(call, lambda analysis: from_records(analysis.rows))
 
 
-def mt_z_reg_fit(call: Call) -> Steps:
+def mt_z_reg_fit(call: Call) -> list[Columns]:
     def shape(analysis: _Analysis) -> Columns:
         if (fit := analysis.fit) is None:
             return {"num_genes": 0}

@@ -9,7 +9,7 @@ from duckfdr.kernels.errors import DuckfdrError
 from duckfdr.kernels.fdr_adjust import lfdr_qvalue
 
 from .call import Call, Columns
-from .jobs import Steps, run_steps
+from .work import Steps, run_steps
 
 _MAX_KINDS = 5_000_000  # each takes 0.8 kB
 

@@ -6,16 +6,17 @@ import numpy as np
 import pyarrow as pa
 
 from duckfdr.kernels.design import centre
-from duckfdr.kernels.errors import DuckfdrError, few, note
+from duckfdr.kernels.errors import DuckfdrError
 from duckfdr.kernels.qtl_scan import correlate, select_pairs
+from duckfdr.loaders.skipped import report_regions
 from duckfdr.loaders.study import NO_VARIANTS, NOT_BINARY, OK, Study
 from duckfdr.loaders.tiles import Tile, cis_tiles, genome_tiles
 from duckfdr.loaders.variants import Variants
 
 from .call import Call, Columns
-from .jobs import Tiles
 from .pairs import describe_pairs, pair_columns, variant_ranges
-from .study import cis_window, open_study
+from .study import cis_window, open_study, report_untested
+from .work import Tiles
 
 
 class _Scanned(NamedTuple):
@@ -82,10 +83,8 @@ def qtl_scan(call: Call) -> Tiles:
             return scanned.parts
         # The last tile accounts for the phenotypes that had no test.
         ids = study.ids.take(pa.array(list(status), pa.int64()))
-        if status:
-            note(
-                f"Could not test {len(ids):,} phenotypes ({', '.join(sorted(set(status.values())))}): {few(ids)}."
-            )
+        report_regions(study.skipped)
+        report_untested(dict(zip(ids.to_pylist(), status.values())))
         return [{"phenotype_id": ids, "status": list(status.values())}] if max_pvalue == 1 else []
 
     return Tiles(len(tiles) + 1, load, compute, collect)

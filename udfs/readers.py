@@ -13,7 +13,7 @@ from duckfdr.loaders.tiles import block_size
 from duckfdr.loaders.variants import Variants, as_floats
 
 from .call import Call, Columns
-from .jobs import Tiles
+from .work import Tiles
 
 _CELLS = 2**18
 

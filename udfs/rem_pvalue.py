@@ -7,14 +7,15 @@ import pyarrow.compute as pc
 from duckfdr.kernels.errors import DuckfdrError, few
 from duckfdr.kernels.rem_pvalue import ALGORITHMS
 from duckfdr.kernels.threads import interleave
+from duckfdr.loaders.skipped import report_regions
 from duckfdr.loaders.study import Study
 
 from .call import Call, refuse
-from .jobs import Steps
 from .rem_batches import Settings, Unit, batches
 from .rem_results import result_columns
 from .source import side_table
-from .study import cis_window, open_study
+from .study import cis_window, open_study, report_untested
+from .work import Steps
 
 _MAX_RESAMPLES = 100_000_000
 _MAX_WEIGHTED_SAMPLES = 20_000
@@ -83,4 +84,7 @@ def rem_pvalue(call: Call) -> Steps:
         )
     for _ in interleave(batches(study, units, width, settings, weights), call.threads):
         yield sum(unit.progress for unit in units) / len(units)
-    return result_columns(study, units, settings)
+    columns = result_columns(study, units, settings)
+    report_regions(study.skipped)
+    report_untested({unit.name: status for unit, status in zip(units, columns["status"]) if not unit.lead})
+    return columns

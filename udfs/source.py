@@ -8,27 +8,51 @@ from typing import cast
 import pyarrow as pa
 
 from duckfdr.kernels.errors import DuckfdrError, few
+from duckfdr.loaders.access import Access, is_allowed
 from duckfdr.loaders.text import TextTable, is_missing
 
 from .call import Call
 
+_ROW_BYTES = 64  # the least that a row of a tidy table takes on its way to the loaders
 _TABLE_NAME = re.compile(r"[\w$ ]+(\.[\w$ ]+){0,2}|.*\".*\".*")
 _FILE_ENDING = re.compile(
     r".*\.(txt|tsv|csv|tab|bed|vcf|bcf|pgen|gz|bgz|zst|bz2|xz|cov|pheno|gmt)", re.IGNORECASE
 )
 
 
-def is_file(name: str) -> bool:
+def _is_file(name: str, access: Access) -> bool:
     """Whether our loaders read this. Parquet is DuckDB's to read, like a table."""
     if name.lower().endswith((".parquet", ".pq")):
         return False
-    if "." in name and os.path.exists(name):
+    if "." in name and is_allowed(name, access) and os.path.exists(name):
         return True
     return bool(_FILE_ENDING.fullmatch(name)) or not _TABLE_NAME.fullmatch(name)
 
 
-def classify(call: Call) -> dict[str, bool]:
-    return {"is_file": is_file(call.value("name"))}
+def plan_source(call: Call) -> dict[str, str]:
+    """Fixed text around one literal. Importing sqlglot for it would add a sixth to start-up time."""
+    name, reader = call.value("name"), call.value("reader")
+    if not isinstance(name, str):
+        return {
+            "sql": "SELECT error('A study argument takes the name of one file or table, not a list or a number.')"
+        }
+    literal = "'" + name.replace("'", "''") + "'"
+    if _is_file(name, call.access):
+        return {"sql": f"SELECT {literal}"}
+    limit = _memory() // _ROW_BYTES
+    refusal = (
+        f"'The table ' || {literal} || ' has ' || count(*) || ' rows, and at most {limit:,} fit in this machine''s "
+        "memory. Pass genotypes as a VCF or PLINK file, which is streamed.'"
+    )
+    check = (
+        f"SELECT CASE WHEN count(*) > {limit} THEN error({refusal}) ELSE true END FROM query_table({literal})"
+    )
+    rows = f"WITH _duckfdr_rows AS (FROM query_table({literal}) WHERE ({check}))"
+    return {"sql": f"{rows} SELECT coalesce(list(t), []) FROM {reader}(_duckfdr_rows) t"}
+
+
+def _memory() -> int:
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
 def id_list(call: Call, name: str, column: str) -> pa.Array:

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from duckfdr.kernels.errors import few, note
 from duckfdr.kernels.threads import Work
 from duckfdr.loaders.study import Cohort, Study, StudyOptions
 
 from .call import Call
-from .jobs import Steps, run_steps
 from .source import id_list
+from .work import Steps, run_steps
 
 
 def open_study(call: Call) -> Study:
@@ -29,6 +30,13 @@ def cis_window(call: Call) -> int | None:
     return min(call.integer("cis_window", 0), 2**53) if "cis_window" in call else None
 
 
+def report_untested(status: dict[str, str]) -> None:
+    if status:
+        note(
+            f"Could not test {len(status):,} phenotypes ({', '.join(sorted(set(status.values())))}): {few(status)}."
+        )
+
+
 def each_phenotype(study: Study, analyse: Callable[[str, Cohort], Work], threads: int) -> Steps:
     """Stack the columns that `analyse` returns for each phenotype. One that cannot be tested gets its status."""
     parts, status = [], dict[int, str]()
@@ -41,4 +49,5 @@ def each_phenotype(study: Study, analyse: Callable[[str, Cohort], Work], threads
             else {"status": status[p]}
         )
         parts.append({"phenotype_id": name, **columns})
+    report_untested({p["phenotype_id"]: p["status"] for p in parts if len(p) == 2})
     return parts

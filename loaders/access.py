@@ -1,0 +1,57 @@
+"""Which files may be opened: DuckDB's own settings, applied as DuckDB applies them."""
+
+import os
+import re
+from dataclasses import dataclass
+
+from duckfdr.kernels.errors import DuckfdrError
+
+_PLINK_ENDINGS = (".bim", ".fam", ".psam", ".pvar", ".pvar.zst")
+_confinements: list["Access"] = []
+
+
+@dataclass(frozen=True)
+class Access:
+    anywhere: bool
+    directories: list[str]
+    paths: list[str]
+
+    def allows(self, path: str) -> bool:
+        if self.anywhere:
+            return True
+        real = os.path.realpath(path)
+        inside = (
+            os.path.join(real, "").startswith(os.path.join(os.path.realpath(d), "")) for d in self.directories
+        )
+        return any(inside) or real in map(os.path.realpath, self.paths)
+
+
+def confine(directories: list[str]) -> None:
+    """Hold this whole process to some folders for good, whatever settings a query claims to have."""
+    _confinements.append(Access(False, directories, []))
+
+
+def is_allowed(path: str, access: Access) -> bool:
+    return "\0" not in path and all(rule.allows(path) for rule in (access, *_confinements))
+
+
+def permitted(path: str, access: Access) -> str:
+    """The path to open, once it and the files that are read along with it are known to be allowed."""
+    if re.match(r"[a-z0-9]+://", path):
+        raise DuckfdrError(f"'{path}' is not a local file; download it first")
+    path = os.path.expanduser(path)
+
+    def check(name: str) -> None:
+        if not is_allowed(name, access):
+            raise DuckfdrError(
+                f"there is no permission to read '{name}': enable_external_access is off, "
+                "and it is outside allowed_directories"
+            )
+
+    check(path)
+    stem = os.path.splitext(path)[0]
+    for name in filter(
+        os.path.lexists, (path + ".tbi", path + ".csi", *(stem + end for end in _PLINK_ENDINGS))
+    ):
+        check(name)
+    return path
