@@ -5,7 +5,9 @@
 [(0.05,)]
 """
 
+from ._engine import create_engine
+from ._query import query
 from ._register import connect, register
 
 __version__ = "0.1.0"
-__all__ = ["connect", "register"]
+__all__ = ["connect", "create_engine", "query", "register"]

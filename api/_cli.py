@@ -13,7 +13,10 @@ from pathlib import Path
 import duckdb
 
 from . import __version__, _output
+from ._messages import sentence
+from ._placement import place
 from ._process import tune_process
+from ._query import to_duckdb
 from ._register import register_without_cursors
 from .kernels.errors import DuckfdrError
 
@@ -24,7 +27,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="duckfdr",
         description="False discovery control for genetics, in SQL.",
-        epilog='To begin, try `duckfdr demo` or `duckfdr "FROM duckfdr_functions()"`.',
+        epilog='To begin, try `duckfdr demo` or `duckfdr "FROM duckfdr_functions()"`. '
+        "For BI tools, see `duckfdr serve --help`.",
     )
     parser.add_argument("sql", nargs="?", help="SQL to run, or `demo` to find eGenes in a simulated study")
     parser.add_argument("-f", "--file", type=Path, help="a script to run; - reads standard input")
@@ -35,6 +39,17 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--threads", type=int, help="how many threads to use (default: all cores)")
     parser.add_argument(
         "--keep", type=Path, metavar="DIR", help="with `demo`: leave the study's files in DIR"
+    )
+    parser.add_argument(
+        "--dialect",
+        default="duckdb",
+        help="the SQL's dialect, such as snowflake, bigquery, spark or postgres",
+    )
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run qtl_scan and rem_pvalue on this Dask cluster"
+    )
+    parser.add_argument(
+        "--checkpoint", metavar="DIR", help="keep their finished parts here, so that a run can resume"
     )
     parser.add_argument("--version", action="version", version=f"duckfdr {__version__}")
     return parser
@@ -77,47 +92,56 @@ def _interruptibly(con: duckdb.DuckDBPyConnection, work: Callable[[], None]) -> 
         raise
 
 
-def _sentence(error: Exception) -> str:
-    """DuckDB's message without its class name or the excerpt of generated SQL."""
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.strerror}: '{error.filename}'."
-    text = re.split(r"\n\n(?:LINE \d+:|At:)", str(error))[0]
-    return re.sub(r"^(Invalid Input|Invalid) Error: ", "", text).strip()
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
+def _command(arguments: Sequence[str]) -> None:
     parser = _parser()
     args = parser.parse_args(arguments)
     if (args.sql is None) == (args.file is None):
         parser.error("give either SQL or -f with a script")
     if args.keep and args.sql != "demo":
         parser.error("--keep goes with demo")
+    if args.output:
+        _output.check(args.output)
+    config: dict = {} if args.threads is None else {"threads": args.threads}
+    con = register_without_cursors(duckdb.connect(args.database, config=config))
+    con.execute("SET enable_progress_bar = false")  # it cannot see into a scan, which shows its own
+    place(con, args.scheduler, args.checkpoint)
+    if args.sql == "demo":
+        from ._demo import demo
+
+        _interruptibly(con, partial(demo, con, args.keep, args.output))
+    else:
+        sql = to_duckdb(_script(args.file) if args.file else args.sql, args.dialect)
+        _interruptibly(con, partial(_run, con, sql, args.output))
+    con.close()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's kill tidies up too
     try:
-        if args.output:
-            _output.check(args.output)
-        config: dict = {} if args.threads is None else {"threads": args.threads}
-        con = register_without_cursors(duckdb.connect(args.database, config=config))
-        con.execute("SET enable_progress_bar = false")  # it cannot see into a scan, which shows its own
-        if args.sql == "demo":
-            from ._demo import demo
+        if list(arguments[:1]) == ["serve"]:
+            from ._serve import serve
 
-            _interruptibly(con, partial(demo, con, args.keep, args.output))
+            serve(arguments[1:])
         else:
-            _interruptibly(
-                con, partial(_run, con, _script(args.file) if args.file else args.sql, args.output)
-            )
-        con.close()
+            _command(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (KeyboardInterrupt, RuntimeError, duckdb.Error, DuckfdrError, OSError) as error:
+    except (
+        KeyboardInterrupt,
+        RuntimeError,
+        duckdb.Error,
+        DuckfdrError,
+        OSError,
+        ModuleNotFoundError,
+    ) as error:
         if isinstance(error, KeyboardInterrupt) or re.search(
             "KeyboardInterrupt|Query interrupted", str(error)
         ):
             print("duckfdr: Interrupted.", file=sys.stderr)
             return 130
-        print(f"duckfdr: {_sentence(error)}", file=sys.stderr)
+        print(f"duckfdr: {sentence(error)}", file=sys.stderr)
         return 1
     return 0
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import duckdb
 
 from . import _catalog
+from ._placement import place
 
 _JOB = "job VARCHAR, tiles BIGINT"
 _lock = threading.Lock()
@@ -86,10 +87,15 @@ def _add_macros(con: duckdb.DuckDBPyConnection, scope: str) -> None:
     con.execute("\n".join(macro.create(scope) for macro in _catalog.macros()))
 
 
-def register(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+def register(
+    con: duckdb.DuckDBPyConnection, *, scheduler: Any = None, checkpoint: str | os.PathLike[str] | None = None
+) -> duckdb.DuckDBPyConnection:
     """Add every function to a connection and return it. Nothing is written to its database file.
 
     Cursors of an in-memory database have the functions too. For a file, use `register(con.cursor())`.
+
+    On this connection, qtl_scan and rem_pvalue run on `scheduler`, a Dask address, client or cluster, and keep
+    their finished parts in the folder `checkpoint`.
     """
     with _lock, con.cursor() as side:  # a cursor, to stay out of the caller's transaction
         if _add_udfs(side):
@@ -97,6 +103,7 @@ def register(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
             if side.execute(f"FROM duckdb_databases() WHERE {where}").fetchall():
                 _add_macros(side, "")
     _add_macros(con, "TEMP")
+    place(con, scheduler, checkpoint)
     return con
 
 
@@ -113,7 +120,9 @@ def connect(
     """Open a DuckDB connection with every function ready.
 
     Takes `read_only` and `config` as `duckdb.connect` does, and any setting by name, such as `threads=4`.
+    `scheduler` and `checkpoint` are those of `register`.
     """
+    placement = {name: duckdb_options.pop(name, None) for name in ("scheduler", "checkpoint")}
     read_only = duckdb_options.pop("read_only", False)
     config = {**duckdb_options.pop("config", {}), **duckdb_options}
-    return register(duckdb.connect(os.fspath(database), read_only=read_only, config=config))
+    return register(duckdb.connect(os.fspath(database), read_only=read_only, config=config), **placement)

@@ -14,6 +14,7 @@ from .threads import stop_point
 PRIORS = ("unstructured", "per_tissue")
 _BUDGET = 4e7  # variants times configurations in one pass of the search for the covariance
 _OVERHEAD = 100  # of handling a variant at all, in configurations
+_SMOOTHING = 0.2
 # An effect much smaller than the noise cannot be told from none, and opens a ridge that calls everything.
 _LOG_SD = (math.log(0.5) / 2, math.log(1e6))
 _Slope = Callable[[np.ndarray], np.ndarray]  # takes a gradient back to the parameters
@@ -40,6 +41,8 @@ class _Prior:
         self._imagined = (
             np.vstack([~self._active.any(axis=1), ~self._active.T[: tissues * (tissues > 1)]]) * 1.0
         )
+        # A fraction of a gene in each configuration keeps a fit of hundreds of them from ruling most out.
+        self._smoothing = _SMOOTHING * (self._free and tissues > 2 and null_weight > 1)
         count = self._active.sum(axis=1)
         even = np.where(count, 0.5 / tissues / special.comb(tissues, count), 0.5)
         # On the scale of square roots, all probabilities have about the same curvature, and zero is in reach.
@@ -62,7 +65,9 @@ class _Prior:
         """The penalised log-likelihood, and its gradient in the probabilities."""
         real, imagined = (np.maximum(rows @ prior, 1e-300) for rows in (bf, self._imagined))
         value = np.log(real).sum() + self._weight * np.log(imagined).sum()
-        return value, (1 / real) @ bf + self._weight / imagined @ self._imagined
+        gradient = (1 / real) @ bf + self._weight / imagined @ self._imagined
+        positive = np.maximum(prior, 1e-300)
+        return value + self._smoothing * np.log(positive).sum(), gradient + self._smoothing / positive
 
 
 def _effects(x: np.ndarray, tissues: int) -> tuple[np.ndarray, _Slope]:

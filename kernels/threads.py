@@ -24,7 +24,7 @@ _controller = cache(ThreadpoolController)
 _local = threading.local()
 
 
-def set_stop_point(function: Callable[[], None]) -> None:
+def set_stop_point(function: Callable[[], object]) -> None:
     _local.stop_point = function
 
 
@@ -76,6 +76,16 @@ def parallel_sum(function: Callable[[T], tuple], items: Iterable[T], threads: in
 def _serially(task: Callable[[], R]) -> R:
     with serial_blas():
         return task()
+
+
+def run_here(work: Work) -> Any:
+    """Run a coroutine and all its tasks on this thread."""
+    results: Any = None
+    try:
+        while True:
+            results = [task() for task in work.send(results)]
+    except StopIteration as end:
+        return end.value
 
 
 def interleave(coroutines: Iterable[Work], threads: int) -> Iterator[None]:

@@ -35,11 +35,19 @@ def is_allowed(path: str, access: Access) -> bool:
     return "\0" not in path and all(rule.allows(path) for rule in (access, *_confinements))
 
 
-def permitted(path: str, access: Access) -> str:
+def companions(path: str) -> list[str]:
+    """The files beside a file that may be read along with it."""
+    stem = os.path.splitext(path)[0]
+    return list(
+        filter(os.path.lexists, (path + ".tbi", path + ".csi", *(stem + end for end in _PLINK_ENDINGS)))
+    )
+
+
+def permitted(path: str, access: Access, directory: str = "") -> str:
     """The path to open, once it and the files that are read along with it are known to be allowed."""
     if re.match(r"[a-z0-9]+://", path):
         raise DuckfdrError(f"'{path}' is not a local file; download it first")
-    path = os.path.expanduser(path)
+    path = os.path.join(directory, os.path.expanduser(path))
 
     def check(name: str) -> None:
         if not is_allowed(name, access):
@@ -49,9 +57,6 @@ def permitted(path: str, access: Access) -> str:
             )
 
     check(path)
-    stem = os.path.splitext(path)[0]
-    for name in filter(
-        os.path.lexists, (path + ".tbi", path + ".csi", *(stem + end for end in _PLINK_ENDINGS))
-    ):
+    for name in companions(path):
         check(name)
     return path

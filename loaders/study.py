@@ -76,7 +76,7 @@ class Study:
             np.ix_(np.array(order, int), locate(self.samples, phenotypes.samples))
         ]
         phenotypes.values = self._values
-        self.skipped: skipped.Skipped = {}
+        self._skipped: skipped.Skipped = {}
         self._last: tuple[Region, Variants] | None = None
         if order and len(self.samples) - 2 - self._basis.shape[1] < 1:
             raise DuckfdrError(
@@ -181,6 +181,11 @@ class Study:
         self._last = (region, concat(kept, len(self.samples)))
         return self._last[1]
 
+    def take_skipped(self) -> skipped.Skipped:
+        """The variants left out of the regions read since the last call."""
+        found, self._skipped = self._skipped, {}
+        return found
+
     def _read_afresh(self, region: Region) -> Variants:
         fresh = self.genotypes.read(region)
         if not np.array_equal(self.columns, np.arange(fresh.dosage.shape[1])):
@@ -188,5 +193,5 @@ class Study:
         why = skipped.reasons(fresh.dosage, self.options.min_maf)
         if self.options.variants is not None:
             why[~pc.is_in(fresh.info["variant_id"], self.options.variants).to_numpy()] = 0
-        self.skipped[region] = skipped.keys(region, fresh, why)
+        self._skipped[region] = skipped.keys(region, fresh, why)
         return fresh.take(np.flatnonzero(why))

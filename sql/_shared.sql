@@ -3,7 +3,8 @@
 
 CREATE MACRO _duckfdr_settings() AS {
     'threads': current_setting('threads'), 'external': current_setting('enable_external_access'),
-    'directories': current_setting('allowed_directories'), 'paths': current_setting('allowed_paths')
+    'directories': current_setting('allowed_directories'), 'paths': current_setting('allowed_paths'),
+    'placement': getvariable('_duckfdr_placement')::VARCHAR
 };
 
 CREATE MACRO _duckfdr_given(argument) AS typeof(argument) <> '"NULL"';

@@ -42,13 +42,19 @@ def _range(low: float, high: float, above: bool) -> str:
 class Call:
     """Wraps the one struct that a macro passes to its UDF."""
 
-    def __init__(self, arguments: pa.StructScalar) -> None:
-        self._arguments = arguments
+    def __init__(self, arguments: pa.StructScalar, directory: str = "") -> None:
+        """Relative paths start from `directory`."""
+        self._arguments, self._directory = arguments, directory
+        self.names: list[str] = [field.name for field in arguments.type]
         self.function: str = self.value("function")
 
     def __contains__(self, name: str) -> bool:
         """Whether an argument is there and not NULL."""
         return self._arguments.type.get_field_index(name) >= 0 and self._arguments[name].is_valid
+
+    def portable(self) -> pa.Array:
+        """The arguments, as the only element of an array."""
+        return pa.repeat(self._arguments, 1)
 
     def value(self, name: str) -> Any:
         value = self._arguments[name].as_py()
@@ -110,7 +116,7 @@ class Call:
             return self.table(name)
         if name not in self:
             raise refuse(name, "a file or a table", None)
-        return permitted(self.value(name), self.access)
+        return permitted(self.value(name), self.access, self._directory)
 
     @cached_property
     def _rows(self) -> pa.StructArray:

@@ -12,7 +12,7 @@ from typing import Any
 import pyarrow as pa
 
 from duckfdr.kernels.errors import DuckfdrError
-from duckfdr.kernels.threads import pool, serial_blas, stop_point
+from duckfdr.kernels.threads import pool, serial_blas, set_stop_point, stop_point
 
 from . import ctrl_c
 from .background import Background
@@ -52,6 +52,10 @@ class _Job:
             except StopIteration as end:
                 work = end.value
         return work if isinstance(work, Tiles) else Tiles(1, int, lambda _: work)
+
+    def heed_ctrl_c(self) -> None:
+        if self.foreground and ctrl_c.last_pressed > self.started:
+            raise DuckfdrError("the query was interrupted")
 
     def poll(self) -> int | None:
         """The number of tiles, once it is known."""
@@ -142,12 +146,13 @@ def _using(name: str) -> Iterator[_Job]:
         raise DuckfdrError("this result was left unread for too long while other queries ran; run it again")
     with job.lock:
         finished = True
+        set_stop_point(job.heed_ctrl_c)
         try:
-            if job.foreground and ctrl_c.last_pressed > job.started:
-                raise DuckfdrError("the query was interrupted")
+            stop_point()
             yield job
             finished = job.finished
         finally:
+            set_stop_point(int)
             if finished:
                 job.rest(for_good=True)
                 with _lock:

@@ -1,5 +1,6 @@
 """qtl_scan: every phenotype against the variants in its window, or against all of them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,14 @@ import pyarrow as pa
 from duckfdr.kernels.design import centre
 from duckfdr.kernels.errors import DuckfdrError
 from duckfdr.kernels.qtl_scan import correlate, select_pairs
-from duckfdr.loaders.skipped import report_regions
+from duckfdr.loaders.skipped import Skipped, report_regions
 from duckfdr.loaders.study import NO_VARIANTS, NOT_BINARY, OK, Study
 from duckfdr.loaders.tiles import Tile, cis_tiles, genome_tiles
 from duckfdr.loaders.variants import Variants
 
 from .call import Call, Columns
 from .pairs import describe_pairs, pair_columns, variant_ranges
+from .parts import Parts
 from .study import cis_window, open_study, report_untested
 from .work import Tiles
 
@@ -23,10 +25,11 @@ class _Scanned(NamedTuple):
     parts: list[Columns]
     tested: list[int]
     status: dict[int, str]
+    skipped: Skipped
 
 
 def _scan(study: Study, tile: Tile, variants: Variants, max_pvalue: float) -> _Scanned:
-    out = _Scanned([], [], {})
+    out = _Scanned([], [], {}, {})
     for cohort in study.cohorts(tile.phenotypes, out.status):
         found = correlate(cohort.dosage(variants), cohort.residuals, cohort.basis, study.options.min_maf)
         first, last = variant_ranges(variants, tile.windows, cohort)
@@ -40,7 +43,7 @@ def _scan(study: Study, tile: Tile, variants: Variants, max_pvalue: float) -> _S
 def _scan_binary(study: Study, tile: Tile, variants: Variants, max_pvalue: float) -> _Scanned:
     from duckfdr.kernels.logistic import as_binary, logistic
 
-    out = _Scanned([], [], {})
+    out = _Scanned([], [], {}, {})
     for cohort in study.cohorts(tile.phenotypes, out.status):
         found = centre(cohort.dosage(variants), cohort.basis, study.options.min_maf)
         for i, (first, last) in enumerate(variant_ranges(variants, tile.windows, cohort).T):
@@ -56,35 +59,59 @@ def _scan_binary(study: Study, tile: Tile, variants: Variants, max_pvalue: float
     return out
 
 
+class _Scan:
+    def __init__(self, call: Call) -> None:
+        self._binary = binary = call.choice("family", ["gaussian", "binomial"]) == "binomial"
+        if binary and call.flag("normalize"):
+            raise DuckfdrError("normalize does not go with family 'binomial'")
+        width, self.max_pvalue = cis_window(call), call.number("max_pvalue", 0, 1)
+        self.study = study = open_study(call)
+        # A tile is sized by the rows that it is likely to return, or by the fits that it needs.
+        pairs = 1 if binary else int(2**17 / max(self.max_pvalue, 1 / 32))
+        self.tiles = (
+            genome_tiles(study, pairs)
+            if width is None
+            else cis_tiles(study.windows(width), 1 if binary else 32)
+        )
+
+    def load(self, i: int) -> Callable[[], _Scanned]:
+        """Read a tile's variants, and return the rest of its work."""
+        tile = self.tiles[i]
+        variants, skipped = self.study.read(tile.region), self.study.take_skipped()
+        scan = _scan_binary if self._binary else _scan
+        return lambda: scan(self.study, tile, variants, self.max_pvalue)._replace(skipped=skipped)
+
+
+def _on_worker(call: Call) -> Callable[[int], _Scanned]:
+    scan = _Scan(call)
+    return lambda i: scan.load(i)()
+
+
 def qtl_scan(call: Call) -> Tiles:
-    binary = call.choice("family", ["gaussian", "binomial"]) == "binomial"
-    if binary and call.flag("normalize"):
-        raise DuckfdrError("normalize does not go with family 'binomial'")
-    width, max_pvalue = cis_window(call), call.number("max_pvalue", 0, 1)
-    study = open_study(call)
-    # A tile is sized by the rows that it is likely to return, or by the fits that it needs.
-    pairs = 1 if binary else int(2**17 / max(max_pvalue, 1 / 32))
-    tiles = (
-        genome_tiles(study, pairs) if width is None else cis_tiles(study.windows(width), 1 if binary else 32)
-    )
-    status = dict.fromkeys(range(len(study.ids)), NO_VARIANTS)
+    scan = _Scan(call)
+    count, ids = len(scan.tiles), scan.study.ids
+    parts = Parts(call, count, _on_worker, bulky=True)
+    status, skipped = dict.fromkeys(range(len(ids)), NO_VARIANTS), Skipped()
 
-    def load(i: int) -> tuple[Tile, Variants] | None:
-        return (tiles[i], study.read(tiles[i].region)) if i < len(tiles) else None
+    def load(i: int) -> Callable[[], _Scanned | None]:
+        saved = parts.saved(i)
+        if saved is not None or parts.on_cluster or i == count:
+            return lambda: saved
+        work = scan.load(i)
+        return lambda: parts.save(i, work())
 
-    def compute(loaded: tuple[Tile, Variants] | None) -> _Scanned | None:
-        return loaded and (_scan_binary if binary else _scan)(study, *loaded, max_pvalue)
-
-    def collect(_: int, scanned: _Scanned | None) -> list[Columns]:
-        if scanned is not None:
-            status.update(scanned.status)
-            for p in scanned.tested:
+    def collect(i: int, scanned: _Scanned | None) -> list[Columns]:
+        if i < count:
+            found: _Scanned = scanned or parts.from_cluster(i)
+            skipped.update(found.skipped)
+            status.update(found.status)
+            for p in found.tested:
                 status.pop(p, None)
-            return scanned.parts
+            return found.parts
         # The last tile accounts for the phenotypes that had no test.
-        ids = study.ids.take(pa.array(list(status), pa.int64()))
-        report_regions(study.skipped)
-        report_untested(dict(zip(ids.to_pylist(), status.values())))
-        return [{"phenotype_id": ids, "status": list(status.values())}] if max_pvalue == 1 else []
+        untested = ids.take(pa.array(list(status), pa.int64()))
+        report_regions(skipped)
+        report_untested(dict(zip(untested.to_pylist(), status.values())))
+        return [{"phenotype_id": untested, "status": list(status.values())}] if scan.max_pvalue == 1 else []
 
-    return Tiles(len(tiles) + 1, load, compute, collect)
+    return Tiles(count + 1, load, lambda work: work(), collect)

@@ -1,6 +1,6 @@
 """The work of rem_pvalue, as coroutines that each take a batch of phenotypes through all its resamples."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, lru_cache, partial
 from typing import NamedTuple
@@ -214,9 +214,14 @@ def _genome_blocks(study: Study) -> list[tuple[Region | None, Callable[[], Varia
     return [(None, partial(reader, start)) for start in range(0, len(regions), step)]
 
 
+class Batch(NamedTuple):
+    numbers: list[int]  # of its units
+    start: Callable[[], Work]
+
+
 def batches(
     study: Study, units: list[Unit], width: int | None, settings: Settings, weights: np.ndarray | None
-) -> Iterator[Work]:
+) -> list[Batch]:
     def make_draws(samples: bytes) -> Draws | None:
         kept = np.frombuffer(samples, np.int64)
         odds = None if weights is None else weights[np.ix_(kept, kept)]
@@ -227,14 +232,21 @@ def batches(
     draws, size = lru_cache(8)(make_draws), max(1, _BATCH_MAXIMA // settings.resamples)
     if width is None:
         blocks, size = _genome_blocks(study) if units else [], min(size, 256)
-        for start in range(0, len(units), size):
-            yield _Batch(study, units[start : start + size], None, settings, draws).run(
+
+        def genome_wide(numbers: list[int]) -> Work:
+            return _Batch(study, [units[u] for u in numbers], None, settings, draws).run(
                 blocks, len(blocks) == 1
             )
-        return
+
+        groups = (list(range(len(units))[start : start + size]) for start in range(0, len(units), size))
+        return [Batch(numbers, partial(genome_wide, numbers)) for numbers in groups]
     windows = study.windows(width)
     regions = [span_by_chromosome([windows[p] for p in unit.members]) for unit in units]
-    for tile in cis_tiles([found[0] if found else None for found in regions], min(size, 32)):
-        needed = span_by_chromosome([region for u in tile.phenotypes for region in regions[u]])
-        batch = _Batch(study, [units[u] for u in tile.phenotypes], windows, settings, draws)
-        yield batch.run([(region, partial(study.read, region)) for region in needed], hold=True)
+
+    def cis(numbers: list[int]) -> Work:
+        needed = span_by_chromosome([region for u in numbers for region in regions[u]])
+        batch = _Batch(study, [units[u] for u in numbers], windows, settings, draws)
+        return batch.run([(region, partial(study.read, region)) for region in needed], hold=True)
+
+    tiles = cis_tiles([found[0] if found else None for found in regions], min(size, 32))
+    return [Batch(numbers, partial(cis, numbers)) for numbers in (tile.phenotypes.tolist() for tile in tiles)]

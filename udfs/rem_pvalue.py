@@ -1,22 +1,27 @@
 """rem_pvalue: options in, one row per phenotype or group out."""
 
+from collections.abc import Callable
+from itertools import starmap
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from duckfdr.kernels.errors import DuckfdrError, few
 from duckfdr.kernels.rem_pvalue import ALGORITHMS
-from duckfdr.kernels.threads import interleave
-from duckfdr.loaders.skipped import report_regions
+from duckfdr.kernels.threads import Work, interleave, run_here
+from duckfdr.loaders.skipped import Skipped, report_regions
 from duckfdr.loaders.study import Study
 
 from .call import Call, refuse
+from .parts import Parts
 from .rem_batches import Settings, Unit, batches
 from .rem_results import result_columns
 from .source import side_table
 from .study import cis_window, open_study, report_untested
 from .work import Steps
 
+_Part = tuple[list[Unit], Skipped]
 _MAX_RESAMPLES = 100_000_000
 _MAX_WEIGHTED_SAMPLES = 20_000
 
@@ -59,11 +64,11 @@ def _weights(table: pa.Table, samples: list[str]) -> np.ndarray:
     return matrix
 
 
-def rem_pvalue(call: Call) -> Steps:
+def _settings(call: Call) -> Settings:
     resampling = call.choice("resampling", ["permutation", "bootstrap", "weighted_bootstrap"])
     if resampling == ("permutation" if "weights" in call else "weighted_bootstrap"):
         raise DuckfdrError("weights and resampling := 'bootstrap' go together in a weighted bootstrap")
-    settings = Settings(
+    return Settings(
         resamples=call.integer("resamples", 1, _MAX_RESAMPLES),
         replace=resampling != "permutation",
         residuals=call.choice("permute", ["residuals", "phenotype"]) == "residuals",
@@ -73,18 +78,60 @@ def rem_pvalue(call: Call) -> Steps:
         beta=call.flag("beta"),
         seed=call.seed,
     )
-    width, study = cis_window(call), open_study(call)
-    units = _units(call, study)
-    if not units:
+
+
+class _Run:
+    def __init__(self, call: Call) -> None:
+        self.settings, width = _settings(call), cis_window(call)
+        self.study = study = open_study(call)
+        self.units, weights = _units(call, study), None
+        if self.units and "weights" in call:
+            weights = _weights(
+                side_table(call, "weights", sample_id=str, source_id=str, weight=float), study.samples
+            )
+        self.batches = batches(study, self.units, width, self.settings, weights) if self.units else []
+
+    def part(self, i: int) -> Work:
+        yield from self.batches[i].start()
+        return [self.units[u] for u in self.batches[i].numbers], self.study.take_skipped()
+
+
+def _on_worker(call: Call) -> Callable[[int], _Part]:
+    run = _Run(call)
+
+    def compute(i: int) -> _Part:
+        for u in run.batches[i].numbers:  # a part can be asked for twice, if its first result was lost
+            run.units[u] = Unit(run.units[u].name, run.units[u].members)
+        return run_here(run.part(i))
+
+    return compute
+
+
+def rem_pvalue(call: Call) -> Steps:
+    run, skipped = _Run(call), Skipped()
+    if not (units := run.units):
         return []
-    weights = None
-    if "weights" in call:
-        weights = _weights(
-            side_table(call, "weights", sample_id=str, source_id=str, weight=float), study.samples
-        )
-    for _ in interleave(batches(study, units, width, settings, weights), call.threads):
+    parts = Parts(call, len(run.batches), _on_worker, bulky=False)
+
+    def accept(i: int, part: _Part | None) -> bool:
+        if part is not None:
+            for u, unit in zip(run.batches[i].numbers, part[0]):
+                units[u] = unit
+            skipped.update(part[1])
+        return part is not None
+
+    def here(i: int) -> Work:
+        accept(i, parts.save(i, (yield from run.part(i))))
+
+    left = [i for i in range(len(run.batches)) if not accept(i, parts.saved(i))]
+    steps = (
+        starmap(accept, parts.all_from_cluster(left))
+        if parts.on_cluster
+        else interleave(map(here, left), call.threads)
+    )
+    for _ in steps:
         yield sum(unit.progress for unit in units) / len(units)
-    columns = result_columns(study, units, settings)
-    report_regions(study.skipped)
+    columns = result_columns(run.study, units, run.settings)
+    report_regions(skipped)
     report_untested({unit.name: status for unit, status in zip(units, columns["status"]) if not unit.lead})
     return columns

@@ -1,0 +1,111 @@
+"""SQL of other warehouses to DuckDB's, and subqueries as the table arguments that DuckDB's macros cannot take."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from functools import cache
+
+import sqlglot
+from sqlglot import exp
+from sqlglot.tokens import Token, TokenType
+
+from . import _catalog
+from .kernels.errors import DuckfdrError
+
+_TABLE_PARAMETERS = {"tbl", "path", "genotypes", "phenotypes", "covariates", "variants", "weights", "groups"}
+_TABLE_PARAMETERS |= {"causal", "blocks", "gene_sets"}
+_QUERY_WORDS = ("select", "with", "from", "values")
+_OPENING = (TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE)
+_CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE)
+
+
+@cache
+def _functions() -> dict[str, list[str]]:
+    """Each public function's parameters. read_sumstats takes no table."""
+    public = (macro for macro in _catalog.macros() if macro.name[0] != "_" and macro.name != "read_sumstats")
+    return {macro.name: re.findall(r"[(,]\s*(\w+)", macro.parameters) for macro in public}
+
+
+def _is_ours(node: object) -> bool:
+    return isinstance(node, exp.Anonymous) and node.name.lower() in (*_functions(), "read_sumstats")
+
+
+def _plain_call(node: exp.Expression) -> exp.Expression:
+    """Snowflake wraps a table function in TABLE(), and reads a struct's field as if it were JSON."""
+    if isinstance(node, exp.TableFromRows) and _is_ours(node.this):
+        return exp.Table(this=node.this, alias=node.args.get("alias"))
+    if isinstance(node, exp.JSONExtract) and _is_ours(node.this):
+        return exp.Dot(this=node.this, expression=exp.to_identifier(node.expression.expressions[-1].name))
+    return node
+
+
+def _transpile(sql: str, dialect: str) -> str:
+    statements = []
+    for tree in filter(None, sqlglot.parse(sql, dialect)):
+        for node in reversed(list(tree.find_all(exp.TableFromRows, exp.JSONExtract))):
+            node.replace(_plain_call(node))
+        statements.append(tree.sql("duckdb", unsupported_level=sqlglot.ErrorLevel.RAISE))
+    return ";\n".join(statements)
+
+
+def _arguments(tokens: list[Token], opening: int) -> tuple[list[list[Token]], int]:
+    """The arguments in the brackets that open here, and the place of the closing one."""
+    arguments, depth = [list[Token]()], 0
+    for at in range(opening + 1, len(tokens)):
+        kind = tokens[at].token_type
+        if (depth := depth + (kind in _OPENING) - (kind in _CLOSING)) < 0:
+            return arguments, at
+        if kind == TokenType.COMMA and not depth:
+            arguments.append([])
+        else:
+            arguments[-1].append(tokens[at])
+    raise DuckfdrError(f"The bracket after {tokens[opening - 1].text} is never closed.")
+
+
+def _hoist(sql: str, numbers: Iterator[int]) -> str:
+    """Name each subquery in a WITH around its function's call. All other text stays as it was written."""
+    tokens, pieces, done = sqlglot.tokenize(sql, "duckdb"), [], 0
+    for at, token in enumerate(tokens[:-1]):
+        parameters = _functions().get(token.text.lower()) if token.token_type == TokenType.VAR else None
+        if not parameters or token.start < done or tokens[at + 1].token_type != TokenType.L_PAREN:
+            continue
+        arguments, end = _arguments(tokens, at + 1)
+        call, tables, written = "", [], token.start
+        for position, value in enumerate(arguments):
+            name = parameters[position] if position < len(parameters) else ""
+            if len(value) > 2 and value[1].text in (":=", "=>"):
+                name, value = value[0].text.lower(), value[2:]
+            if name not in _TABLE_PARAMETERS or len(value) < 2:
+                continue
+            inner = value[1:] if value[0].token_type == TokenType.TABLE else value
+            bracketed = inner[0].token_type == TokenType.L_PAREN and _arguments(inner, 0)[1] == len(inner) - 1
+            inner = inner[1:-1] if bracketed else inner
+            if not inner or (not bracketed and len(inner) == len(value)):
+                continue
+            text = sql[inner[0].start : inner[-1].end + 1]
+            is_query = (
+                next(t for t in (*inner, token) if t.token_type != TokenType.L_PAREN).text.lower()
+                in _QUERY_WORDS
+            )
+            if not is_query and value[0].token_type != TokenType.TABLE:
+                continue
+            table = f"_duckfdr_argument{next(numbers)}"
+            tables.append(f"{table} AS ({_hoist(text if is_query else f'FROM {text}', numbers)})")
+            call, written = call + sql[written : value[0].start] + table, value[-1].end + 1
+        if tables:
+            call += sql[written : tokens[end].end + 1]
+            pieces.append(f"{sql[done : token.start]}(WITH {', '.join(tables)} FROM {call})")
+            done = tokens[end].end + 1
+    return "".join(pieces) + sql[done:]
+
+
+def translate(sql: str, dialect: str = "duckdb") -> str:
+    try:
+        if (dialect := dialect.lower().replace("postgresql", "postgres")) != "duckdb":
+            sql = _transpile(sql, dialect)
+        return _hoist(sql, itertools.count())
+    except (sqlglot.errors.SqlglotError, ValueError) as error:
+        if dialect == "duckdb":  # DuckDB has the last word on its own SQL
+            return sql
+        message = re.sub(r"\x1b\[\d+m", "", str(error))
+        raise DuckfdrError(f"This cannot be read as {dialect} SQL: {message}") from None

@@ -1,0 +1,29 @@
+"""duckfdr.query."""
+
+import re
+import sys
+from typing import Any
+
+import duckdb
+
+# Importing sqlglot takes a sixth of a second, so SQL that cannot need it goes straight through.
+_TABLE_ARGUMENT = re.compile(r"[(,=>/\n]\s*(table\b|\([\s(]*(select|with|from|values|--|/\*))", re.IGNORECASE)
+
+
+def to_duckdb(sql: str, dialect: str) -> str:
+    if dialect == "duckdb" and not _TABLE_ARGUMENT.search(sql):
+        return sql
+    from ._dialects import translate
+
+    return translate(sql, dialect)
+
+
+def query(
+    con: duckdb.DuckDBPyConnection, sql: str, dialect: str = "duckdb", params: Any = None
+) -> duckdb.DuckDBPyRelation:
+    """As `con.sql`, but the SQL may be Snowflake's, BigQuery's, Spark's or Postgres's, and a function's table
+    argument may be a subquery."""
+    caller = sys._getframe(1)
+    # DuckDB looks for data frames among the variables of whoever calls it.
+    scope = {**caller.f_locals, "_duckfdr_call": (con, to_duckdb(sql, dialect), params)}
+    return eval("_duckfdr_call[0].sql(_duckfdr_call[1], params=_duckfdr_call[2])", caller.f_globals, scope)

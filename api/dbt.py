@@ -1,0 +1,22 @@
+"""A dbt-duckdb plugin. In profiles.yml: `plugins: [{module: duckfdr.dbt}]`."""
+
+from typing import Any
+
+from dbt.adapters.duckdb.plugins import BasePlugin
+
+from ._register import register
+
+__all__ = ["Plugin"]
+
+
+class Plugin(BasePlugin):
+    """Its `config` may have `scheduler` and `checkpoint`."""
+
+    def initialize(self, plugin_config: dict[str, Any]) -> None:
+        self._options = {name: plugin_config.get(name) for name in ("scheduler", "checkpoint")}
+
+    def configure_connection(self, conn: Any) -> None:
+        register(conn)
+
+    def configure_cursor(self, cursor: Any) -> None:
+        register(cursor, **self._options)

@@ -1,0 +1,9 @@
+egenes:
+  target: local
+  outputs:
+    local:
+      type: duckdb
+      path: egenes.duckdb
+      threads: 2
+      plugins:
+        - module: duckfdr.dbt

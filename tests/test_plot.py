@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from helpers import query
+from numpy.testing import assert_allclose
+
+matplotlib = pytest.importorskip("matplotlib")
+matplotlib.use("agg")
+from duckfdr import plot  # noqa: E402
+
+
+@pytest.fixture(autouse=True)
+def draw_and_close():
+    yield
+    for number in matplotlib.pyplot.get_fignums():
+        matplotlib.pyplot.figure(number).canvas.draw()
+    matplotlib.pyplot.close("all")
+
+
+def test_qq_takes_any_kind_of_table(con):
+    rows = con.sql("SELECT unnest([0.1, NULL, 0.001, 1]) AS p")
+    for table in (rows, rows.df(), rows.to_arrow_table(), {"p": [0.1, np.nan, 0.001, 1]}):
+        assert_allclose(plot.qq(table).lines[-1].get_data(), [-np.log10([0.25, 0.5, 0.75]), [3, 1, 0]])
+    many = plot.qq({"neg_log10_p": np.append(np.random.default_rng(1).exponential(size=10**5), 400)}).lines[
+        -1
+    ]
+    assert len(many.get_ydata()) < 5000 and many.get_ydata()[0] == 400
+    with pytest.raises(ValueError, match="needs the column pvalue"):
+        plot.qq({"x": [1]})
+
+
+def test_manhattan_marks_the_called_blocks():
+    scan = {
+        "chrom": ["10", "2", "2"],
+        "pos": [5, 90, 10],
+        "variant_id": list("abc"),
+        "pvalue": [0.1, 1e-9, 1e-3],
+    }
+    blocks = {"chrom": ["2", "10"], "start_pos": [90, 5], "end_pos": [95, 5], "qvalue": [0.01, 0.5]}
+    ax = plot.manhattan(scan, blocks := blocks | {"variant_ids": [["b"], ["a"]], "neg_log10_p": [9, 1]})
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["2", "10"] and len(ax.patches) == 1
+    assert [line.get_ydata().tolist() for line in ax.lines] == [[3], [1], [9]]
+    assert plot.manhattan(blocks).lines[-1].get_ydata().tolist() == [9]
+
+
+def test_discoveries():
+    ax = plot.discoveries({"qvalue": [0.01, 0.1, None, 0.5], "lfdr": [0.01, 0.19, None, 0.9]})
+    assert ax.lines[0].get_ydata()[[0, 100, 500]].tolist() == [0, 1, 2]
+    assert ax.figure.axes[1].lines[0].get_ydata()[500] == 0.19
+
+
+def test_noise_follows_the_data(con):
+    t = {"z": np.random.default_rng(1).normal(0.2, 1.2, 20_000)}
+    z, density = plot.noise(t, query(con, "FROM ecn_fit(t, z)", t=t)).lines[-1].get_data()
+    assert_allclose(density, np.exp(-((z - 0.2) ** 2) / 2.88) / 1.2 / np.sqrt(2 * np.pi), atol=0.02)
+
+
+def test_diagnostics_and_discs(con, study):
+    found = query(con, "FROM ash_diagnostics('effects.parquet', beta, se)")
+    for mixture in ("normal", "halfuniform"):
+        axes = plot.ash_diagnostics(found, con.sql(f"FROM ash_fit('effects.parquet', beta, se, '{mixture}')"))
+        x, density = axes[0, 0].lines[0].get_data()
+        assert density[abs(x) < 1].sum() * (x[1] - x[0]) == pytest.approx(
+            np.mean(abs(found.beta) < 1), abs=0.03
+        )
+    assert_allclose(axes[1, 0].lines[-1].get_ydata(), np.sort(found.marginal_cdf))
+    discs = plot.rank_cover(found[:50], "beta", "se").collections[0].get_paths()
+    assert len(discs) == 50 and np.ptp(discs[0].vertices[:, 0]) == 16
+
+
+def test_empty_results(con, study):
+    empty = con.sql("FROM 'pairs.parquet' LIMIT 0").select("*, z AS qvalue")
+    for draw in (plot.qq, plot.manhattan, plot.discoveries):
+        assert draw(empty).get_xlabel()

@@ -1,0 +1,109 @@
+"""Finished parts of a run, kept so that it can resume. They are a cache: a missing or damaged part is redone."""
+
+import hashlib
+import os
+import pickle
+import tempfile
+import zlib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from duckfdr.kernels.errors import DuckfdrError, note
+from duckfdr.loaders.access import companions
+
+from .call import Call
+
+_SOURCES = ("genotypes", "phenotypes", "covariates", "variants", "weights", "groups")
+
+
+@cache
+def code_digest() -> str:
+    """Of the code that computes results, which a version number would not pin down."""
+    root, digest = Path(__file__).parent.parent, hashlib.sha256()
+    for path in sorted(
+        path for name in ("kernels", "loaders", "udfs") for path in (root / name).glob("*.py")
+    ):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _file_identity(path: str) -> list[tuple]:
+    """The time of the last change of any kind, which unlike the time of modification cannot be set back."""
+    stats = {name: os.stat(name) for name in filter(os.path.exists, (path, *companions(path)))}
+    return [
+        (os.path.realpath(name), s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns)
+        for name, s in stats.items()
+    ]
+
+
+def _table_digest(table: pa.Table) -> str:
+    """The same for any order of rows, and of the samples listed within a row."""
+    lists = [name for name in table.column_names if pa.types.is_list(table[name].type)]
+    if lists and table.num_rows:
+        flat = table.drop_columns(lists).take(pc.list_parent_indices(table[lists[0]].combine_chunks()))
+        table = pa.table(
+            {**dict(zip(flat.column_names, flat.columns)), **{n: pc.list_flatten(table[n]) for n in lists}}
+        )
+    digest = hashlib.sha256(repr(table.column_names).encode())
+    if table.num_rows:
+        table = table.rename_columns([str(i) for i in range(table.num_columns)])
+        table = table.sort_by([(name, "ascending") for name in table.column_names]).combine_chunks()
+        for batch in table.to_batches(1 << 16):
+            digest.update(repr(batch.to_pydict()).encode())
+    return digest.hexdigest()
+
+
+def fingerprint(call: Call) -> str:
+    """Differs between any two calls whose results could differ."""
+    parts: list[Any] = [code_digest()]
+    for name in call.names:
+        if name in _SOURCES and name in call:
+            source = call.source(name)
+            parts.append((name, _file_identity(source) if isinstance(source, str) else _table_digest(source)))
+        elif name != "settings":
+            parts.append((name, call.value(name)))
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+class Checkpoint:
+    def __init__(self, directory: str, call: Call, count: int) -> None:
+        self._folder = Path(directory, f"{call.function}-{fingerprint(call)}")
+        try:
+            self._folder.mkdir(0o700, parents=True, exist_ok=True)
+            self.done = {int(path.stem) for path in self._folder.glob("*.part") if path.stem.isdecimal()}
+        except OSError as error:
+            raise DuckfdrError(
+                f"the checkpoint folder '{directory}' cannot be used: {error.strerror}"
+            ) from None
+        # Loading a pickle runs it, so no one else may have been able to write one.
+        if (stat := self._folder.stat()).st_uid != os.getuid() or stat.st_mode & 0o022:
+            raise DuckfdrError(f"the checkpoint '{self._folder}' must be yours, and writable by no one else")
+        if self.done:
+            note(f"Resuming {call.function}: {len(self.done):,} of {count:,} parts are in '{self._folder}'.")
+
+    def load(self, number: int) -> Any:
+        """None if the part must be computed."""
+        try:
+            data = (self._folder / f"{number}.part").read_bytes() if number in self.done else b""
+            return pickle.loads(data[4:]) if len(data) > 4 and data[:4] == _check(number, data[4:]) else None
+        except Exception:  # also a pickle from another version of NumPy or Arrow
+            return None
+
+    def save(self, number: int, part: Any) -> None:
+        data = pickle.dumps(part, 5)
+        try:
+            with tempfile.NamedTemporaryFile(dir=self._folder, suffix=".draft", delete=False) as file:
+                file.write(_check(number, data) + data)
+            os.replace(file.name, self._folder / f"{number}.part")
+        except OSError as error:
+            raise DuckfdrError(
+                f"the checkpoint '{self._folder}' cannot be written: {error.strerror}"
+            ) from None
+
+
+def _check(number: int, data: bytes) -> bytes:
+    return zlib.crc32(data, number).to_bytes(4, "little")
