@@ -14,7 +14,7 @@ from .threads import stop_point
 PRIORS = ("unstructured", "per_tissue")
 _BUDGET = 4e7  # variants times configurations in one pass of the search for the covariance
 _OVERHEAD = 100  # of handling a variant at all, in configurations
-_SMOOTHING = 0.2
+_SMOOTHING = 0.05
 # An effect much smaller than the noise cannot be told from none, and opens a ridge that calls everything.
 _LOG_SD = (math.log(0.5) / 2, math.log(1e6))
 _Slope = Callable[[np.ndarray], np.ndarray]  # takes a gradient back to the parameters
@@ -66,8 +66,9 @@ class _Prior:
         real, imagined = (np.maximum(rows @ prior, 1e-300) for rows in (bf, self._imagined))
         value = np.log(real).sum() + self._weight * np.log(imagined).sum()
         gradient = (1 / real) @ bf + self._weight / imagined @ self._imagined
-        positive = np.maximum(prior, 1e-300)
-        return value + self._smoothing * np.log(positive).sum(), gradient + self._smoothing / positive
+        given = np.maximum(prior[1:], 1e-300)  # relative to their sum, so that pi0 is left alone
+        gradient[1:] += self._smoothing * (1 / given - len(given) / given.sum())
+        return value + self._smoothing * np.log(given / given.sum()).sum(), gradient
 
 
 def _effects(x: np.ndarray, tissues: int) -> tuple[np.ndarray, _Slope]:
@@ -167,6 +168,10 @@ def fit(variants: Variants, kind: str, null_weight: float, null_cor: float | Non
     best, settled = _maximise(prior_alone, x[:split], model.bounds, 1e-4)
     prior = model(best)[0]
     log_likelihood = float(np.log(np.maximum(exact.bf @ prior, 1e-300)).sum() + exact.top.sum())
+    # A covariance has enough freedom to fit one outlier, so it must earn its parameters, as by Akaike's criterion.
+    if null_weight > 1 and tissues > 1 and log_likelihood < tissues + pairs:
+        certain = np.ones((variants.genes, tissues))
+        return Fit(np.eye(len(prior))[0], noise, 0 * effects, 0.0, True, certain[:, 0], certain)
     posterior, tested = (
         _posterior(exact.bf, prior),
         np.bitwise_or.reduceat(variants.masks, variants.offsets[:-1]),

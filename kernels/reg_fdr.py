@@ -1,7 +1,7 @@
 """REG-FDR (Rudra 2015, section 3.3): Z-REG-FDR with the likelihood of the standardised data themselves.
 
-With theta = atanh(beta), the log of a pair's likelihood ratio is
-n (log cosh theta + (1 - cosh 2 theta + r sinh 2 theta) / 2), and sqrt(n - 3) theta is N(0, sigma^2).
+Centred data have m = n - 1 dimensions. With theta = atanh(beta), the log of a pair's likelihood ratio is
+m (log cosh theta + (1 - cosh 2 theta + r sinh 2 theta) / 2), and sqrt(n - 3) theta is N(0, sigma^2).
 Its integral is a smooth function of x = -n log(1 - r^2), so it is tabulated at five points in each unit bin
 of x that occurs, and applied to the same power sums as in z_reg_fdr.
 """
@@ -15,15 +15,15 @@ from .z_reg_fdr import INTERPOLATE, NODES, Bins, Fit, extent, fit_sigma
 
 
 @kernel
-def _mode(n: float, r: float, rho: float, precision: float) -> float:
+def _mode(m: float, r: float, rho: float, precision: float) -> float:
     """The integrand has one peak, between 0 and atanh(r). Newton's method, kept inside a bracket."""
-    low, high, theta = 0.0, rho, rho * n / (n + precision)
+    low, high, theta = 0.0, rho, rho * m / (m + precision)
     for _ in range(60):
         up = math.exp(2 * theta)
         tanh, rising, falling = (up - 1) / (up + 1), 2 * up / (math.exp(2 * rho) + 1), (1 + r) / up
-        slope = n * (tanh - (rising - falling) / 2) - precision * theta
-        step = slope / (n * (rising + falling - 1 + tanh * tanh) + precision)
-        if slope * slope < 1e-2 * (n + precision):
+        slope = m * (tanh - (rising - falling) / 2) - precision * theta
+        step = slope / (m * (rising + falling - 1 + tanh * tanh) + precision)
+        if slope * slope < 1e-2 * (m + precision):
             break
         low, high = (theta, high) if slope > 0 else (low, theta)
         theta = theta + step if low < theta + step < high else (low + high) / 2
@@ -35,14 +35,14 @@ def integral(x: float, n: float, sigma: float) -> tuple[float, float]:
     """A pair's log Bayes factor, and its posterior mean of (n - 3) theta^2, by the trapezoidal rule."""
     r = math.sqrt(-math.expm1(-x / n))
     precision, gap = (n - 3) / sigma**2, math.exp(-x / n) / (1 + r)  # 1 - r, without cancellation
-    centre = _mode(n, r, math.log1p(r) + x / (2 * n), precision)
+    centre = _mode(n - 1, r, math.log1p(r) + x / (2 * n), precision)
     width = min(0.15, 0.9 / math.sqrt(2 * n + precision))
     total = square = top = 0.0
     for side in (1, -1):
         theta = centre if side == 1 else centre - width
         up, factor, term = math.exp(2 * theta), math.exp(2 * side * width), 1.0
         while term > 1e-11:
-            value = n * (math.log((1 + up) / 2) - theta + 0.5 - (gap * up + (1 + r) / up) / 4)
+            value = (n - 1) * (math.log((1 + up) / 2) - theta + 0.5 - (gap * up + (1 + r) / up) / 4)
             value -= precision * theta**2 / 2
             top = top if total else value
             term = math.exp(value - top)

@@ -1,4 +1,6 @@
 import re
+import sys
+from types import SimpleNamespace
 
 import pytest
 from helpers import ROOT
@@ -14,6 +16,29 @@ def test_sql_examples_run(con, study, page):
         for statement in con.extract_statements(block):
             rows = con.execute(statement).fetchall()
             assert rows or statement.type.name != "SELECT", statement.query
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python\n" in page.read_text()], ids=lambda page: page.name
+)
+def test_python_examples_run(study, page, capsys, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    before = set(study.iterdir())
+    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
+        exec(block, {})
+    assert "qvalue" in capsys.readouterr().out or set(study.iterdir()) > before
+
+
+def test_the_cluster_example_runs_on_a_local_cluster(study, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    [block] = re.findall(r"```python slurm\n(.*?)```", (ROOT / "docs/cluster.md").read_text(), re.DOTALL)
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, host="127.0.0.1", dashboard_address=None
+    ) as local:
+        stand_in = SimpleNamespace(scheduler_address=local.scheduler_address, scale=lambda jobs: None)
+        monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=lambda **_: stand_in))
+        exec(block, scope := {})
+    assert len(scope["con"].execute("FROM 'egenes.parquet'").fetchall()) == 80
 
 
 def test_links_resolve():

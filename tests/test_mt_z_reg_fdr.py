@@ -98,3 +98,10 @@ def test_awkward_rows(con):
     refused(
         con, "FROM mt_z_reg_fdr(t, tissue, variant, gene % 11, z)", "tissues must be at most 10, but it is 11"
     )
+
+
+def test_one_outlier_among_null_genes_is_not_a_model(con):
+    rows = simulate(1000, 8, missing=0)[1].query("variant > 0")
+    rows.loc[(rows.gene == 5) & (rows.variant == 1), "z"] = [3, -2.5, 2.3]
+    assert query(con, CALL.format("fdr", ", null_weight := 1"), t=rows).qvalue.min() < 0.05
+    assert query(con, CALL.format("fdr", "")).qvalue.min() == 1

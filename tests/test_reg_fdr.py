@@ -9,10 +9,10 @@ from duckfdr.kernels.reg_fdr import integral
 
 
 def log_bf(r, n, sigma):
-    """Equation 3.7 over the null density, summed on a fine grid, for data whose mean squares are 1."""
+    """Equation 3.7 over the null density, summed on a fine grid, for centred data of variance 1."""
     u = np.linspace(-1, 1, 40_001) * min(9 * sigma + 2 * np.sqrt(n) * np.arctanh(abs(r)), 15 * np.sqrt(n - 3))
     beta, variance = np.tanh(u / np.sqrt(n - 3)), np.cosh(u / np.sqrt(n - 3)) ** -2
-    log_ratio = -n / 2 * np.log(variance) - n * (1 - 2 * beta * r + beta**2) / (2 * variance) + n / 2
+    log_ratio = (n - 1) / 2 * (1 - np.log(variance) - (1 - 2 * beta * r + beta**2) / variance)
     return special.logsumexp(log_ratio + stats.norm.logpdf(u, 0, sigma)) + np.log(u[1] - u[0])
 
 
@@ -80,3 +80,11 @@ def test_inverse_average(con):
     refused(con, "SELECT inverse_average_lfdr(1.2)", "lfdr must be between 0 and 1")
     refused(con, "SELECT inverse_average_lfdr(0.2, 1)", "pi0_gene must be above 0 and below 1")
     refused(con, "SELECT inverse_average_lfdr(0.2, pi0_pair := 0.5)", "needs pi0_gene")
+
+
+@pytest.mark.parametrize("sigma", [1.0, 2.0])
+def test_the_bayes_factor_averages_one_under_the_null(sigma):
+    """An excess of 1% is enough to drive pi0 to zero when genes have hundreds of variants."""
+    r = np.linspace(0, 0.99, 2001)
+    factors = np.exp([integral(-83 * np.log1p(-(one**2)), 83.0, sigma)[0] for one in r])
+    assert np.trapezoid(factors * stats.beta.pdf((r + 1) / 2, 40.5, 40.5), r) == pytest.approx(1, abs=0.003)

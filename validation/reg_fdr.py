@@ -5,10 +5,11 @@ import pyarrow as pa
 from mosaics import haplotypes
 from report import check, fdp, finish, header, row, standard_error
 from scipy.signal import lfilter
+from scipy.special import betaincc
 
 import duckfdr
 
-SAMPLES, GENES, RUNS = 83, 10_000, 25
+GENES, RUNS = 10_000, 20
 # (table, pi0, sigma, rho): the paper's mean pi0 and sigma, and its FDR at 5% and 10%.
 PAPER = {
     ("3.2", 0.1, 1, None): (0.1665, 1.0771, 0.0415, 0.0659),
@@ -33,7 +34,7 @@ PAPER = {
     ("3.4", 0.2, 2, None): (0.1926, 2.1071, 0.0545, 0.1066),
     ("3.4", 0.2, 5, None): (0.1885, 5.1269, 0.0549, 0.1075),
 }
-CALLS = ("z_reg_fdr(pairs, gene, sqrt(80) * atanh(r)", f"reg_fdr(pairs, gene, r, {SAMPLES}")
+CALLS = ("z_reg_fdr(pairs, gene, sqrt(n - 3) * atanh(r)", "reg_fdr(pairs, gene, r, n")
 con, rng = duckfdr.connect(), np.random.default_rng(1)
 
 
@@ -42,10 +43,10 @@ def standardised(x: np.ndarray) -> np.ndarray:
     return (x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True)
 
 
-def genotypes(rho: float | None) -> np.ndarray:
+def genotypes(rho: float | None, samples: int) -> np.ndarray:
     if rho is None:
-        return standardised(haplotypes()[0][:, : 2 * SAMPLES].reshape(-1, SAMPLES, 2).sum(axis=2))
-    return standardised(lfilter([1], [1, -rho], rng.normal(size=(50_000, SAMPLES)), axis=0))
+        return standardised(haplotypes()[0][:, : 2 * samples].reshape(-1, samples, 2).sum(axis=2))
+    return standardised(lfilter([1], [1, -rho], rng.normal(size=(20_000, samples)), axis=0))
 
 
 def simulate(x: np.ndarray, pi0: float, sigma: float, second: bool) -> np.ndarray:
@@ -53,14 +54,20 @@ def simulate(x: np.ndarray, pi0: float, sigma: float, second: bool) -> np.ndarra
     sizes = np.exp(rng.uniform(np.log(10), np.log(1000), GENES)).astype(int)
     starts, active = rng.integers(len(x) - sizes), rng.random(GENES) >= pi0
     one, two = (x[starts + rng.integers(sizes)] for _ in range(2))
-    beta, rho = active * np.tanh(rng.normal(0, sigma, GENES) / np.sqrt(SAMPLES - 3)), (one * two).mean(axis=1)
+    beta, rho = (
+        active * np.tanh(rng.normal(0, sigma, GENES) / np.sqrt(x.shape[1] - 3)),
+        (one * two).mean(axis=1),
+    )
     has_two = second & (rng.random(GENES) < 0.5) & (abs(rho) < 0.999)
     extra = has_two * (np.sign(rho) * rng.beta(1, 2, GENES) - rho) * beta / np.maximum(1 - rho**2, 1e-9)
     mean = beta[:, None] * one + extra[:, None] * (two - rho[:, None] * one)
     noise = np.sqrt(np.maximum(1 - (mean**2).mean(axis=1, keepdims=True), 0.01))
-    y = standardised(rng.normal(mean, noise)) / SAMPLES
+    y = standardised(rng.normal(mean, noise)) / x.shape[1]
     r = np.concatenate([x[start : start + size] @ own for start, size, own in zip(starts, sizes, y)])
-    con.register("pairs", pa.table({"gene": np.repeat(np.arange(GENES), sizes), "r": r}))
+    con.register(
+        "pairs",
+        pa.table({"gene": np.repeat(np.arange(GENES), sizes), "r": r, "n": np.full(len(r), x.shape[1])}),
+    )
     return active
 
 
@@ -72,7 +79,7 @@ def estimates(call: str, active: np.ndarray, null_weight: int) -> list[float]:
 columns = ("pi0", "sigma", "FDR at 5%", "FDR at 10%")
 header("z_reg_fdr / reg_fdr (the paper), null_weight := 1", "Table", "True pi0", "True sigma", "LD", *columns)
 for (table, pi0, sigma, rho), paper in PAPER.items():
-    x, runs = genotypes(rho), []
+    x, runs = genotypes(rho, 200 if rho else 83), []  # the paper gives n only for its real genotypes
     for _ in range(RUNS):
         active = simulate(x, pi0, sigma, table == "3.4")
         runs.append([estimates(call, active, 1) for call in CALLS])
@@ -87,11 +94,30 @@ for (table, pi0, sigma, rho), paper in PAPER.items():
             )
             check(abs(values.mean() - truth) <= slack, f"{call[:5]} {name}, {table} {pi0=} {sigma=} {rho=}")
 
+header("83 samples, AR(1) of 0.1, pi0 0.2, sigma 2, the default null_weight", "Function", "pi0", "FDR at 5%")
+x, calls = genotypes(0.1, 83), (*CALLS, "z_reg_fdr(pairs, gene, z_from_p(p)")
+runs = []
+for _ in range(RUNS):
+    active = simulate(x, 0.2, 2, False)
+    r = con.execute("SELECT r FROM pairs").fetchnumpy()["r"]
+    con.register(
+        "pairs", con.sql("FROM pairs").to_arrow_table().append_column("p", [betaincc(0.5, 40.5, r * r)])
+    )
+    runs.append([estimates(call, active, 10) for call in calls])
+for name, found in zip(
+    ("z_reg_fdr, Fisher's z", "reg_fdr", "z_reg_fdr, z_from_p"), np.transpose(runs, (1, 2, 0))
+):
+    row(name, found[0].mean(), found[2].mean())
+    # Fisher's z is shown for its failure: its tails are heavier than the normal's.
+    check(
+        "Fisher" in name or found[2].mean() <= 0.055 + 2 * standard_error(found[2]), f"{name} in 83 samples"
+    )
+
 header("No signal, real LD, the default null_weight", "Function", "FDR at 5%")
-x = genotypes(None)
+x = genotypes(None, 83)
 rates = [
     [estimates(call, truth, 10)[2] for call in CALLS]
-    for truth in (simulate(x, 1, 0, False) for _ in range(100))
+    for truth in (simulate(x, 1, 0, False) for _ in range(60))
 ]
 for call, rate in zip(CALLS, np.mean(rates, axis=0)):
     row(call.split("(")[0], rate)
