@@ -28,9 +28,7 @@ def _in_memory(found: Matrix) -> Genotypes:
 
 def _open_wide(table: TextTable) -> Genotypes:
     if table.names[:5] == ["chrom", "pos", "id", "ref", "alt"]:
-        raise DuckfdrError(
-            f"'{table.path}' looks like VCF, but does not begin with ##fileformat=VCF in UTF-8"
-        )
+        raise DuckfdrError(f"'{table.path}' looks like VCF, but does not begin with ##fileformat=VCF")
     columns, first = matrix.wide_layout(table)
     rows = iter(table)
 

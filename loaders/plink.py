@@ -58,6 +58,11 @@ def _read_variants(path: str) -> tuple[pa.Table, np.ndarray]:
     return pa.concat_tables(tables), np.array(counts, np.int64)
 
 
+def _reason(error: RuntimeError) -> str:
+    text = error.args[0] if error.args else ""
+    return (text.decode(errors="replace") if isinstance(text, bytes) else str(text)).strip()
+
+
 def open_plink(path: str) -> StoredGenotypes:
     origin, header = f"'{path}'", first_bytes(path, 12)
     old = path.lower().endswith(".bed")
@@ -74,7 +79,7 @@ def open_plink(path: str) -> StoredGenotypes:
     except RuntimeError as error:
         raise DuckfdrError(
             f"{origin} is damaged, or does not hold the {len(samples):,} samples and {len(alts):,} variants "
-            f"listed beside it ({str(error).strip()})"
+            f"listed beside it ({_reason(error)})"
         ) from None
     # The format's third byte is its mode. Mode 0x10 has no dosages if its record types fit in four bits.
     only_calls = header[2] <= 2 or (header[2] == 0x10 and header[11] & 15 < 4)
@@ -89,7 +94,7 @@ def open_plink(path: str) -> StoredGenotypes:
                 reader.read(site[rows[i]], calls, int(allele[rows[i]]))
                 out[i] = calls
         except RuntimeError as error:
-            raise DuckfdrError(f"{origin} is truncated or damaged ({error})") from None
+            raise DuckfdrError(f"{origin} is truncated or damaged ({_reason(error)})") from None
         if only_calls:
             return np.maximum(out, -1, out=out)
         out[out < 0] = np.nan

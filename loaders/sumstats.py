@@ -3,6 +3,7 @@
 import glob
 import math
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -43,6 +44,7 @@ class Description:
     columns: tuple[tuple[str, str], ...]  # each role, and the column that plays it
     test: str | None  # the rows to keep
     dialect: Dialect | None  # None for Parquet
+    chrom_as_float: bool  # as pandas saves a column of numbers with a gap in it
     p_in_range: bool = False  # known from Parquet's statistics
 
 
@@ -98,6 +100,7 @@ def _describe(
         raise DuckfdrError(f"'{path}' has more than one column named {repeated[0]}")
     if layout in ("tensorqtl", "gtex") and "neg_log10_p" not in roles and _holds_logarithms(rows, roles):
         roles["neg_log10_p"] = roles.pop("p")
+    floating = "chrom" in roles and any(row[roles["chrom"]].endswith(".0") for row in rows)
     if "test" in roles:
         # The other rows are covariates and joint tests. The genotype's own term comes first.
         tests = [row[roles["test"]] for row in rows] or ["ADD"]
@@ -108,7 +111,7 @@ def _describe(
             raise DuckfdrError(
                 f"'{path}' has no TEST that is ADD, DOM or REC, only {few(dict.fromkeys(tests))}"
             )
-    return Description(layout, tuple((role, columns[at]) for role, at in roles.items()), test, None)
+    return Description(layout, tuple((role, columns[at]) for role, at in roles.items()), test, None, floating)
 
 
 def _parquet(path: str, wanted: str) -> Description:
@@ -162,6 +165,10 @@ def _text(path: str, wanted: str) -> Description:
     if encoding != "utf-8-sig" and not (encoding == "utf-16" and first_bytes(path, 1) == b"\xff"):
         raise DuckfdrError(
             f"'{path}' is in a form of {encoding.upper()} that DuckDB cannot scan; save it as UTF-8"
+        )
+    if encoding != "utf-16" and len(set(re.findall(rb"\r\n|\n|\r(?=.)", first_bytes(path, 1 << 16)))) > 1:
+        raise DuckfdrError(
+            f"'{path}' mixes kinds of line end, which DuckDB cannot scan; save it with one kind"
         )
     lines = [line for number, line in table.head if number > skip]
     padded = table.delimiter == " " and any("\t" in line or "" in line.split(" ") for line in lines)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from itertools import islice
@@ -14,7 +15,7 @@ from isal.isal_zlib import error as IsalError
 from duckfdr.kernels.errors import DuckfdrError, note
 from duckfdr.kernels.threads import stop_point
 
-from .files import MAX_LINE, check_complete, first_bytes, open_binary, read_lines
+from .files import MAX_LINE, check_complete, first_bytes, open_binary, read_lines, text_encoding
 from .matrix import check_ids
 from .stored import natural_order, spool
 from .tabix import Tabix, check_index
@@ -26,7 +27,10 @@ _LAST_POSITION = 2**31 - 2
 
 
 def is_vcf(path: str) -> bool:
-    return first_bytes(path).startswith((b"##fileformat=VCF", b"BCF\x02"))
+    start = first_bytes(path, 80)
+    return start.startswith(b"BCF\x02") or start.decode(text_encoding(start), "ignore").startswith(
+        "##fileformat=VCF"
+    )
 
 
 def _batches(items: Iterable[Any], samples: int) -> Iterator[list]:
@@ -37,10 +41,10 @@ def _batches(items: Iterable[Any], samples: int) -> Iterator[list]:
 
 
 class _File:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, name: str) -> None:
         # htslib's own messages would print beside ours.
         cyvcf2.cyvcf2.set_htslib_log_level(0)
-        self.name, self.origin = path, f"'{path}'"
+        self.name, self.origin = path, f"'{name}'"
         self.path = os.path.abspath(path)  # htslib would take a name such as 'data:x' for a URL
         self.is_text = not first_bytes(path).startswith(b"BCF")
         if self.is_text:
@@ -79,9 +83,12 @@ class _File:
         for batch in _batches(self.guarded(records), len(self.samples)):
             yield from_records(batch, len(self.samples), self.origin)
 
-    def check_records(self, chunks: Iterable[bytes]) -> None:
-        """Refuse what htslib would let through: extra calls, and a last call cut to look haploid."""
-        rest, tabs = b"", 8 + len(self.samples)
+    def check_records(self, chunks: Iterable[bytes]) -> bool:
+        """Refuse what htslib would let through: extra calls, and a last call cut to look haploid.
+
+        False if there are blank lines or trailing spaces, which htslib would refuse.
+        """
+        rest, tabs, tidy = b"", 8 + len(self.samples), True
         for chunk in chunks:
             stop_point()
             *lines, rest = (rest + chunk).split(b"\n")
@@ -89,6 +96,7 @@ class _File:
                 if line.rstrip().count(b"\t") > tabs:
                     raise DuckfdrError(f"{self._record(line)} has more calls than the header has samples")
             self._declare(lines)
+            tidy = tidy and all(line.removesuffix(b"\r")[-1:].strip() for line in lines)
             if len(rest) > MAX_LINE:
                 raise DuckfdrError(
                     f"{self._record(rest)} is longer than the limit of {MAX_LINE:,} characters"
@@ -99,6 +107,7 @@ class _File:
             raise DuckfdrError(
                 f"{self._record(rest)} looks truncated: its last call is short and no newline follows"
             )
+        return tidy and not rest[-1:].isspace()
 
     def _declare(self, lines: list[bytes]) -> None:
         """On a contig that the header lacks, cyvcf2 overlooks a malformed record and may crash."""
@@ -159,16 +168,31 @@ class IndexedVcf:
         return [r for c in self.chroms for r in split_regions(c, np.concatenate(positions[c]), size)]
 
 
+def _open_tidied(path: str) -> Genotypes:
+    """Through a copy in the only form of text that htslib reads."""
+    with tempfile.NamedTemporaryFile("w", encoding="utf-8", suffix=".vcf") as copy:
+        copy.writelines(f"{text}\n" for _, line in read_lines(path) if (text := line.rstrip()))
+        copy.flush()
+        return _spooled(_File(copy.name, path), True)
+
+
+def _spooled(file: _File, tidied: bool) -> Genotypes:
+    if file.is_text:
+        with suppress(IrregularError):
+            return spool(file.origin, file.samples, decode_text(file.body(), len(file.samples)))
+        if not file.check_records(file.body()) and not tidied:
+            return _open_tidied(file.name)
+    else:
+        check_complete(file.name)  # htslib can take the end of a cut stream for the end of the file
+    return spool(file.origin, file.samples, file.decode(file.vcf))
+
+
 def open_vcf(path: str) -> Genotypes:
-    file = _File(path)
+    if not re.match(rb"BCF|##[^\r\n\0 ]*\r?\n#", first_bytes(path, 4096)):
+        return _open_tidied(path)
+    file = _File(path, path)
     for index in file.indexes():
         if int(os.path.getmtime(index)) >= int(os.path.getmtime(path)):
             return IndexedVcf(file, index)
         note(f"'{index}' is older than its file, so it is not used.")
-    if file.is_text:
-        with suppress(IrregularError):
-            return spool(file.origin, file.samples, decode_text(file.body(), len(file.samples)))
-        file.check_records(file.body())
-    else:
-        check_complete(path)  # htslib can take the end of a cut stream for the end of the file
-    return spool(file.origin, file.samples, file.decode(file.vcf))
+    return _spooled(file, False)

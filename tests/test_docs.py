@@ -26,7 +26,7 @@ def test_python_examples_run(study, page, capsys, monkeypatch):
     before = set(study.iterdir())
     for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
         exec(block, {})
-    assert "qvalue" in capsys.readouterr().out or set(study.iterdir()) > before
+    assert "gene0" in capsys.readouterr().out or set(study.iterdir()) > before
 
 
 def test_the_cluster_example_runs_on_a_local_cluster(study, monkeypatch):

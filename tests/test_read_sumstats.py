@@ -107,6 +107,7 @@ def test_tiny_p_values_keep_their_size(con, here):
             for text in [
                 TEXT.replace("\n", "\r"),
                 TEXT.replace("\t", " "),
+                TEXT.replace("\n1", "\n1.0"),
                 TEXT.replace("\t", "   ") + "\n",
                 TEXT.replace("\t", ", "),
                 TEXT.replace("\t", ";").replace(".", ","),
@@ -137,10 +138,11 @@ def test_ways_to_save_a_file(con, here, data):
         ),
         (TEXT.replace("0.25", "high"), "high"),
         (TEXT.replace("\tn\n", "\tbeta\n"), "more than one column named beta"),
+        (TEXT.replace("\n", "\r\n", 1), "mixes kinds of line end"),
         ("g v 9 .04 -.5\n", "need format := 'fastqtl'"),
         ("a b c\n1 2 3\n", "no known layout.*a, b, c"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_faults_are_named(con, here, text, message):
     Path("a.txt").write_text(text)

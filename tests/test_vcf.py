@@ -116,3 +116,21 @@ def test_a_file_cut_inside_its_last_call(con, here):
     assert_array_equal(dosages(con, "a.vcf"), [[0, 1]])
     Path("a.vcf").write_text(text[:-3])
     refused(con, "FROM read_genotypes('a.vcf')", "1:5 .* looks truncated")
+
+
+@pytest.mark.parametrize(
+    "ending, encoding",
+    [
+        ("\r\n", "utf-8"),
+        ("\r", "utf-8"),
+        ("\n", "utf-8-sig"),
+        ("\r\n", "utf-16"),
+        (" \n", "utf-8"),
+        ("\n\n", "utf-8"),
+    ],
+)
+def test_ways_to_save_a_vcf(con, here, ending, encoding):
+    text = Path(write_vcf("a.vcf", "ab", ["1 5 u A C GT 0/0 1/0", "1 6 v A C DS 0.5 2"])).read_text()
+    Path("a.vcf").write_bytes(text.replace("\n", ending).encode(encoding))
+    found = dosages(con, "a.vcf")
+    assert found.values.tolist() == [[0, 1], [0.5, 2]] and list(found.columns) == ["a", "b"]

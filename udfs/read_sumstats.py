@@ -66,6 +66,8 @@ def _typed(found: Description, raw: dict[str, str]) -> dict[str, str]:
     value = {role: f"{x}::VARCHAR" if role in _TEXT else number.format(x) for role, x in raw.items()}
     for role in value.keys() & {"variant_id", "other_allele"} if loose else ():
         value[role] = f"_duckfdr_word({raw[role]})"
+    if found.chrom_as_float:
+        value["chrom"] = f"regexp_replace({value['chrom']}, '[.]0$', '')"
     if "pos" in raw and not loose:
         value["pos"] = raw["pos"]
     if "p" in raw:
