@@ -10,9 +10,8 @@ from . import _output
 from ._simulate import write_study, write_summaries
 from .kernels.errors import DuckfdrError
 
-QUERY = """\
-WITH pairs AS (FROM qtl_scan('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt'))
-FROM z_reg_fdr(pairs, phenotype_id, z) WHERE qvalue < 0.05"""
+_SCAN = "FROM qtl_scan('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt')"
+QUERY = f"WITH pairs AS ({_SCAN})\nFROM z_reg_fdr(pairs, phenotype_id, z) WHERE qvalue < 0.05"
 _FILES = (
     "geno.vcf.gz",
     "geno.vcf.gz.tbi",
@@ -24,6 +23,7 @@ _FILES = (
     "sets.gmt",
     "tissues.parquet",
     "reports.csv",
+    "pairs.parquet",
 )
 
 
@@ -43,6 +43,8 @@ def demo(con: duckdb.DuckDBPyConnection, keep: Path | None, output: Path | None)
         write_summaries(folder)
         with chdir(folder):
             con.execute(f"CREATE TEMP TABLE egenes AS {QUERY}; CREATE TEMP TABLE truth AS FROM 'truth.tsv'")
+            if keep:
+                con.execute(f"COPY ({_SCAN}) TO 'pairs.parquet'")
     con.sql(
         "SELECT phenotype_id, num_var, log_bf, lfdr, qvalue FROM egenes ORDER BY log_bf DESC LIMIT 8"
     ).show()

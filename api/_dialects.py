@@ -31,18 +31,21 @@ def _is_ours(node: object) -> bool:
 
 
 def _plain_call(node: exp.Expression) -> exp.Expression:
-    """Snowflake wraps a table function in TABLE(), and reads a struct's field as if it were JSON."""
+    """Snowflake wraps a table function in TABLE(), and reads a struct's field as if it were JSON. Postgres
+    divides integers to an integer."""
     if isinstance(node, exp.TableFromRows) and _is_ours(node.this):
         return exp.Table(this=node.this, alias=node.args.get("alias"))
     if isinstance(node, exp.JSONExtract) and _is_ours(node.this):
         return exp.Dot(this=node.this, expression=exp.to_identifier(node.expression.expressions[-1].name))
+    if isinstance(node, exp.Div) and node.args.get("typed"):  # DuckDB's // rounds only between integers
+        return exp.IntDiv(this=node.this, expression=node.expression)
     return node
 
 
 def _transpile(sql: str, dialect: str) -> str:
     statements = []
     for tree in filter(None, sqlglot.parse(sql, dialect)):
-        for node in reversed(list(tree.find_all(exp.TableFromRows, exp.JSONExtract))):
+        for node in reversed(list(tree.find_all(exp.TableFromRows, exp.JSONExtract, exp.Div))):
             node.replace(_plain_call(node))
         statements.append(tree.sql("duckdb", unsupported_level=sqlglot.ErrorLevel.RAISE))
     return ";\n".join(statements)
@@ -62,6 +65,30 @@ def _arguments(tokens: list[Token], opening: int) -> tuple[list[list[Token]], in
     raise DuckfdrError(f"The bracket after {tokens[opening - 1].text} is never closed.")
 
 
+def _as_query(value: list[Token], sql: str) -> str | None:
+    """The query that a table argument stands for, unless it is a plain name."""
+
+    def text(tokens: list[Token]) -> str:
+        return sql[tokens[0].start : tokens[-1].end + 1]
+
+    def is_bracketed(tokens: list[Token]) -> bool:
+        return (
+            len(tokens) > 2
+            and tokens[0].token_type == TokenType.L_PAREN
+            and _arguments(tokens, 0)[1] == len(tokens) - 1
+        )
+
+    marked = len(value) > 1 and value[0].token_type == TokenType.TABLE
+    inner = value[1:] if marked else value
+    if bracketed := is_bracketed(inner):
+        inner = inner[1:-1]
+    first = next((token.text.lower() for token in inner if token.token_type != TokenType.L_PAREN), "")
+    if bracketed and first in _QUERY_WORDS:
+        return text(inner)
+    is_call = is_bracketed(inner[1:]) and (first.startswith("read_") or first in _functions())
+    return f"FROM {text(inner)}" if marked or is_call else None
+
+
 def _hoist(sql: str, numbers: Iterator[int]) -> str:
     """Name each subquery in a WITH around its function's call. All other text stays as it was written."""
     tokens, pieces, done = sqlglot.tokenize(sql, "duckdb"), [], 0
@@ -71,27 +98,13 @@ def _hoist(sql: str, numbers: Iterator[int]) -> str:
             continue
         arguments, end = _arguments(tokens, at + 1)
         call, tables, written = "", [], token.start
-        for position, value in enumerate(arguments):
-            name = parameters[position] if position < len(parameters) else ""
+        for name, value in zip(itertools.chain(parameters, itertools.repeat("")), arguments):
             if len(value) > 2 and value[1].text in (":=", "=>"):
                 name, value = value[0].text.lower(), value[2:]
-            if name not in _TABLE_PARAMETERS or len(value) < 2:
-                continue
-            inner = value[1:] if value[0].token_type == TokenType.TABLE else value
-            bracketed = inner[0].token_type == TokenType.L_PAREN and _arguments(inner, 0)[1] == len(inner) - 1
-            inner = inner[1:-1] if bracketed else inner
-            if not inner or (not bracketed and len(inner) == len(value)):
-                continue
-            text = sql[inner[0].start : inner[-1].end + 1]
-            is_query = (
-                next(t for t in (*inner, token) if t.token_type != TokenType.L_PAREN).text.lower()
-                in _QUERY_WORDS
-            )
-            if not is_query and value[0].token_type != TokenType.TABLE:
-                continue
-            table = f"_duckfdr_argument{next(numbers)}"
-            tables.append(f"{table} AS ({_hoist(text if is_query else f'FROM {text}', numbers)})")
-            call, written = call + sql[written : value[0].start] + table, value[-1].end + 1
+            if name in _TABLE_PARAMETERS and (query := _as_query(value, sql)):
+                table = f"_duckfdr_argument{next(numbers)}"
+                tables.append(f"{table} AS ({_hoist(query, numbers)})")
+                call, written = call + sql[written : value[0].start] + table, value[-1].end + 1
         if tables:
             call += sql[written : tokens[end].end + 1]
             pieces.append(f"{sql[done : token.start]}(WITH {', '.join(tables)} FROM {call})")

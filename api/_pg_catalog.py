@@ -34,6 +34,9 @@ _ABSENT = (
 )
 _EMPTY = "SELECT NULL WHERE false"
 _NO_ROWS = "(SELECT 0 AS oid, '' AS {} WHERE false)"
+# DuckDB gives some types numbers that its pg_type lacks, and a join would drop their columns. They pass for varchar.
+_ATTRIBUTES =    "(SELECT * REPLACE (if(atttypid IN (SELECT oid FROM pg_type), atttypid, 1043) AS atttypid) "
+    "FROM pg_attribute)"
 _REWRITES = [
     (r"OPERATOR\(pg_catalog\.(\S+?)\)", r"\1"),
     (r'COLLATE (pg_catalog\.)?"?(default|C)\b"?', ""),
@@ -42,9 +45,10 @@ _REWRITES = [
     (r"(?<!\w)(pg_catalog\.)?pg_get_expr\(([\w.]+),[^()]*\)", r"\2"),
     (
         r"(?<!\w)(pg_catalog\.)?format_type\((\w+)\.atttypid, *\w+\.atttypmod\)",
-        r"_duckfdr_column_type(\2.attrelid, \2.attnum)",
+        r"pg_column_type(\2.attrelid, \2.attnum)",
     ),
     (r"::(pg_catalog\.)?(regclass|regtype|regproc|regnamespace|name|text)\b", "::VARCHAR"),
+    (r"\b(FROM|JOIN) (pg_catalog\.)?pg_attribute\s+(?=(AS )?\w{1,4}\s)(?!ON )", rf"\1 {_ATTRIBUTES} "),
     (r"::(pg_catalog\.)?oid\b", "::BIGINT"),
     (r"\b(\w+)\.reloftype\b", "0"),
     (r"\b(\w+)\.relforcerowsecurity\b", "false"),
@@ -56,15 +60,19 @@ _REWRITES = [
     (r"\bpg_catalog\.(?=\w+\()", ""),
 ]
 MACROS = """
-CREATE TEMP MACRO _duckfdr_column_type(relation, number) AS (
+CREATE TEMP MACRO pg_column_type(relation, number) AS (
     SELECT CASE data_type WHEN 'DOUBLE' THEN 'double precision' WHEN 'FLOAT' THEN 'real' WHEN 'VARCHAR' THEN 'text'
                           ELSE replace(lower(data_type), 'decimal', 'numeric') END
-    FROM duckdb_columns() WHERE table_oid = relation AND column_index = number)
+    FROM duckdb_columns() WHERE table_oid = relation AND column_index = number);
+CREATE TEMP MACRO pg_backend_pid() AS 0;
+CREATE TEMP MACRO to_regtype(name) AS (SELECT min(oid) FROM pg_type WHERE typname = name);
 """
 
 
 def rewrite(sql: str) -> str:
-    """Only statements about the catalogue are touched."""
+    """Only statements about the catalogue or PostgreSQL's settings are touched."""
+    for name in ("server_version", "server_version_num", "max_identifier_length"):
+        sql = re.sub(rf"(pg_catalog\.)?current_setting\('{name}'\)", f"'{INERT[name]}'", sql)
     if not re.search(r"\bpg_[a-z]", sql) and not re.fullmatch(
         r"\s*select\s+version\(\)\s*", sql, re.IGNORECASE
     ):

@@ -4,6 +4,7 @@ cancelling, several statements in one query, and no work or memory for a client 
 import hashlib
 import hmac
 import io
+import re
 import secrets
 import socket
 import struct
@@ -157,10 +158,14 @@ class _Handler(postgres.BuenaVistaHandler):
 
     def handle_bind(self, ctx: _Context, payload: bytes) -> None:
         portal, statement, rest = payload.split(b"\0", 2)
-        buffer, oids, values = postgres.BVBuffer(io.BytesIO(rest)), ctx.stmts[statement.decode()][1], []
+        buffer, (sql, oids), values = postgres.BVBuffer(io.BytesIO(rest)), ctx.stmts[statement.decode()], []
         formats = [buffer.read_int16() for _ in range(buffer.read_int16())] or [0]
         for i in range(buffer.read_int16()):
             size, oid = buffer.read_int32(), oids[i] if i < len(oids) else 0
+            if not oid and re.search(
+                rf"(?i)\b(any|all) *\( *\${i + 1} *\)", sql
+            ):  # psycopg leaves a list untyped
+                oid = _pg_types.TEXT_ARRAY
             binary = bool(formats[i % len(formats)])
             values.append(None if size < 0 else _pg_types.decode(oid, binary, buffer.read_bytes(size)))
         ctx.close_portal(portal.decode())

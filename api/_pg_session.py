@@ -36,9 +36,9 @@ _FILE_TYPES = {"COPY", "COPY_DATABASE", "EXPORT", "ATTACH", "DETACH", "LOAD", "P
 _TRANSACTION = {"begin": "BEGIN", "start": "BEGIN", "commit": "COMMIT", "end": "COMMIT"}
 _TRANSACTION |= dict.fromkeys(("rollback", "abort"), "ROLLBACK")
 # These run SQL that was not inspected. The last two change settings in spite of the lock, before DuckDB 2.0.
-_FORBIDDEN = re.compile(
-    r'"?(query|json_execute_serialized_sql|_duckfdr_\w*|enable_logging|enable_profiling)"?'
-)
+_FORBIDDEN = re.compile(r"query|json_execute_serialized_sql|_duckfdr_\w*|enable_logging|enable_profiling")
+# DuckDB's parser takes these for spaces and its tokenizer does not, so they could hide a word from the checks.
+_ODD_SPACE = re.compile("[\u00a0\u2000-\u200f\u202f\u205f\u2060\u3000\ufeff]")
 
 
 class RefusedError(Exception):
@@ -84,7 +84,7 @@ class Result:
 
 def _tokens(sql: str) -> list[tuple[int, str]]:
     """The byte offset of each token, and its first word or sign."""
-    data, word = sql.encode(), re.compile(rb'"[^"]*"|\w+|.', re.DOTALL)
+    data, word = sql.encode(), re.compile(rb"""'[^']*'|"[^"]*"|\w+|.""", re.DOTALL)
     starts = (at for at, kind in duckdb.tokenize(sql) if kind.name != "comment")
     return [
         (at, found[0].decode(errors="replace").lower()) for at in starts if (found := word.match(data, at))
@@ -101,7 +101,7 @@ class Session:
     def __init__(self, database: duckdb.DuckDBPyConnection, writable: bool) -> None:
         self._cursor, self._writable = register(database.cursor()), writable
         self._cursor.execute(_pg_catalog.MACROS)
-        self._open, self.failed = False, False
+        self._open = self._written = self.failed = False
         self._last: Result | None = None
 
     def in_transaction(self) -> bool:
@@ -118,9 +118,15 @@ class Session:
             return sum(len(statement.named_parameters) for statement in self._cursor.extract_statements(sql))
         return 0
 
-    def _check(self, sql: str, words: list[str]) -> None:
+    def _check(self, sql: str) -> None:
+        if odd := _ODD_SPACE.search(sql):
+            raise RefusedError(
+                f"The SQL has the unusual space U+{ord(odd[0]):04X}. Retype it, or use a parameter."
+            )
+        if ";" in (words := [word for _, word in _tokens(sql)]):
+            raise RefusedError("A statement must be a single one.")
         for word, following in pairwise(words):
-            if following == "(" and _FORBIDDEN.fullmatch(word):
+            if following == "(" and _FORBIDDEN.fullmatch(word.strip("'\"")):
                 raise RefusedError(f"{word} cannot be called through the server.")
         if self._writable:
             return
@@ -133,10 +139,16 @@ class Session:
 
     def _transaction(self, command: str, words: list[str]) -> Result:
         if "to" in words:
-            raise RefusedError("DuckDB has no savepoints.")
+            if self._written:
+                raise RefusedError(
+                    "DuckDB has no savepoints, so a transaction that has written cannot return to one."
+                )
+            self._transaction("ROLLBACK", [])
+            self._transaction("BEGIN", [])
+            return Result("ROLLBACK")
         command = "ROLLBACK" if self.failed and command == "COMMIT" else command
         if self._open != (command == "BEGIN"):
-            self._open, self.failed = False, False
+            self._open = self._written = self.failed = False
             self._cursor.execute(command)
             self._open = command == "BEGIN"
         return Result(command)
@@ -148,7 +160,10 @@ class Session:
         if self.failed:
             raise RefusedError("The transaction has failed, and needs a ROLLBACK.")
         name = words[2] if name == "session" and len(words) > 2 and words[2] != "characteristics" else name
-        if first in ("deallocate", "discard") or (first in ("set", "reset") and name in _pg_catalog.INERT):
+        inert = name in _pg_catalog.INERT or (name == "search_path" and "public" in "".join(words))
+        if first in ("deallocate", "discard", "savepoint", "release") or (
+            first in ("set", "reset") and inert
+        ):
             return Result(first.upper())
         if first == "show" and name in _pg_catalog.INERT:
             result = Result("SHOW", [(name, TEXT)])
@@ -170,8 +185,8 @@ class Session:
                 self._last.detach()
         if (result := self._answered_here(words)) is not None:
             return result
-        self._check(pieces[0], words)
-        sql = to_duckdb(_pg_catalog.rewrite(pieces[0]), "duckdb")
+        self._check(sql := to_duckdb(_pg_catalog.rewrite(pieces[0]), "duckdb"))
+        self._written |= words[0] not in _QUERIES
         if describe and words[0] not in ("explain", "show", "call", "execute", "describe", "desc"):
             found = self._cursor.execute(f"DESCRIBE {sql}", params or None).fetchall()
             return Result("", [(row[0], oid_of(row[1])) for row in found])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from uuid import UUID
 
 _EPOCH, _MICROSECOND = datetime(2000, 1, 1), timedelta(microseconds=1)
-TEXT, _JSON = 25, 114
+TEXT, TEXT_ARRAY, _JSON = 25, 1009, 114
 _CELL, _ESCAPE = re.compile(r'"(?:[^"\\]|\\.)*"|[^,]+', re.DOTALL), re.compile(r"\\(.)", re.DOTALL)
 
 
@@ -124,7 +124,7 @@ TYPES = {
     1700: Type(lambda value: f"{Decimal(value):f}", Decimal, _pack_numeric, _unpack_numeric),
     2950: Type(str, UUID, lambda value: value.bytes, lambda data: UUID(bytes=data)),
 }
-_ARRAYS = {16: 1000, 21: 1005, 23: 1007, 20: 1016, TEXT: 1009, 700: 1021, 701: 1022}
+_ARRAYS = {16: 1000, 21: 1005, 23: 1007, 20: 1016, TEXT: TEXT_ARRAY, 700: 1021, 701: 1022}
 TYPES |= {array: _array(item) for item, array in _ARRAYS.items()}
 
 _OIDS = {

@@ -7,7 +7,9 @@ from typing import Any
 import duckdb
 
 # Importing sqlglot takes a sixth of a second, so SQL that cannot need it goes straight through.
-_TABLE_ARGUMENT = re.compile(r"[(,=>/\n]\s*(table\b|\([\s(]*(select|with|from|values|--|/\*))", re.IGNORECASE)
+_TABLE_ARGUMENT = re.compile(
+    r"[(,=>/\n]\s*(table\b|\([\s(]*(select|with|from|values|--|/\*))|(\(|:=)\s*\w+\(|,\s*read_", re.IGNORECASE
+)
 
 
 def to_duckdb(sql: str, dialect: str) -> str:

@@ -51,6 +51,8 @@ def _heights(table: pa.Table, column: str | None) -> np.ndarray:
         if name in table.column_names and table[name].null_count < max(len(table), 1)
     )
     [values] = _floats(table, column := column or next(filled, "pvalue"))
+    if (values < 0).any() or (not column.startswith("neg_log10") and (values > 1).any()):
+        raise ValueError(f"The column {column} does not hold p-values.")
     with np.errstate(divide="ignore"):
         heights = values if column.startswith("neg_log10") else -np.log10(values)
     return np.minimum(heights, 1.05 * heights[np.isfinite(heights)].max(initial=1))
@@ -116,6 +118,8 @@ def manhattan(
     names = sorted(pc.unique(chrom).drop_null().to_pylist(), key=natural_order)
     number = pc.index_in(chrom, pa.array(names, pa.string())).fill_null(-1).to_numpy()
     kept, called = (number >= 0) & ~np.isnan(heights + pos), np.zeros(len(table), bool)
+    if len(table) and not kept.any():
+        raise ValueError("No row has a chromosome, a position and a p-value.")
     if "qvalue" in table.column_names:
         called = _floats(table, "qvalue")[0] <= fdr
     ends = np.array(
@@ -161,10 +165,15 @@ def manhattan(
     return ax
 
 
-def discoveries(result: Any, max_fdr: float = 0.2, ax: Any = None) -> Any:
+def discoveries(result: Any, max_fdr: float = 0.2, column: str = "qvalue", ax: Any = None) -> Any:
     """The number of calls at each FDR. With an lfdr column, a second axis has the largest lfdr among them."""
-    table = _table(result)
-    values = _complete(table, "qvalue", *["lfdr"] * ("lfdr" in table.column_names))
+    table, local = _table(result), column.replace("qvalue", "lfdr").replace("svalue", "lfsr")
+    names = [column, *[local] * (local != column and local in table.column_names)]
+    if column == "qvalue" and {"num_var", "tissue_qvalue"} <= set(table.column_names):
+        # mt_z_reg_fdr repeats a gene's values in each tissue, whose column is the last key.
+        keys = table.column_names[: table.column_names.index("num_var") - 1]
+        table = table.group_by([*keys, *names]).aggregate([])
+    values = _complete(table, *names)
     values, levels = values[:, np.lexsort(values[::-1])], np.linspace(0, max_fdr, 501)
     counts, ax = np.searchsorted(values[0], levels, "right"), _axes(ax, "False discovery rate", "Discoveries")
     ax.plot(levels, counts, color=_BLUE)
@@ -173,7 +182,7 @@ def discoveries(result: Any, max_fdr: float = 0.2, ax: Any = None) -> Any:
         ax.yaxis.label.set_color(_BLUE)
         side = ax.twinx()
         side.plot(levels, np.append(np.nan, values[1])[counts], color=_RED, linestyle="--")
-        side.set_ylabel("lfdr of the last discovery", color=_RED)
+        side.set_ylabel(f"{local} of the last discovery", color=_RED)
         side.set_ylim(0, 1)
         side.spines["top"].set_visible(False)
     return ax

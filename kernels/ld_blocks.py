@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from .design import MIN_SPREAD
 from .jit import kernel, summing_kernel
 from .lanes import popcount
 from .rem_tree import pack_calls
@@ -28,7 +29,7 @@ def _round(dosage: np.ndarray, calls: np.ndarray) -> tuple[float, float, float, 
         value, call = np.float64(dosage[i]) if dosage[i] >= 0 else mean, float(calls[i])
         squares, moved = squares + (value - mean) ** 2, moved + (value - call) ** 2
         call_total, call_squares = call_total + call, call_squares + call * call
-    length = math.sqrt(squares) if squares >= 0.01 else 0.0
+    length = math.sqrt(squares) if squares >= MIN_SPREAD else 0.0
     call_length = math.sqrt(max(call_squares - call_total**2 / len(dosage), 0.0))
     slack = 2 * math.sqrt(moved) / (length + call_length) if length and call_length > 0.1 else 2.0
     return mean, length, call_total, max(call_length, 0.1), slack

@@ -74,9 +74,11 @@ def _unknown(path: str, names: list[str], wanted: str) -> DuckfdrError:
         return DuckfdrError(
             f"'{path}' is not {wanted} output, which has {needs}; it begins: {few(names, 12)}"
         )
+    advice = "Read it with read_csv or read_parquet"
+    if any(map(is_number, names)):
+        advice = "Of QTLtools and FastQTL only the nominal pass is read, and 4 or 5 columns need format := 'fastqtl'"
     return DuckfdrError(
-        f"'{path}' is in no known layout of summary statistics; it begins: {few(names, 12)}. Of QTLtools and "
-        "FastQTL only the nominal pass is read, and FastQTL's four or five columns need format := 'fastqtl'"
+        f"'{path}' is in no known layout of summary statistics; it begins: {few(names, 12)}. {advice}"
     )
 
 

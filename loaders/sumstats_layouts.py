@@ -21,9 +21,9 @@ _PAIRS = {
     "phenotype_id": "phenotype_id gene_id",
     "variant_id": "variant_id",
     "af": "af",
-    "beta": "slope",
-    "se": "slope_se",
-    "p": "pval_nominal",
+    "beta": "slope b",
+    "se": "slope_se b_se",
+    "p": "pval_nominal pval",
     # Only qtl_scan's own output has the rest.
     "chrom": "chrom",
     "pos": "pos",
@@ -36,7 +36,7 @@ _PAIRS = {
 # fmt: off
 LAYOUTS = {
     "gtex": _layout("gene_id|phenotype_id variant_id pval_nominal slope tss_distance|gene_id", **_PAIRS),
-    "tensorqtl": _layout("phenotype_id variant_id pval_nominal slope", **_PAIRS),
+    "tensorqtl": _layout("phenotype_id variant_id pval_nominal|pval slope|b", **_PAIRS),
     "fastqtl": _layout("gene_id variant_id pval_nominal", **_PAIRS),
     "eqtl_catalogue": _layout(
         "molecular_trait_id variant pvalue beta", phenotype_id="molecular_trait_id", variant_id="variant",

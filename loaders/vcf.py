@@ -41,11 +41,11 @@ def _batches(items: Iterable[Any], samples: int) -> Iterator[list]:
 
 
 class _File:
-    def __init__(self, path: str, name: str) -> None:
+    def __init__(self, path: str, name: str, link: str | None = None) -> None:
         # htslib's own messages would print beside ours.
         cyvcf2.cyvcf2.set_htslib_log_level(0)
         self.name, self.origin = path, f"'{name}'"
-        self.path = os.path.abspath(path)  # htslib would take a name such as 'data:x' for a URL
+        self.path = link or os.path.abspath(path)  # htslib would take a name such as 'data:x' for a URL
         self.is_text = not first_bytes(path).startswith(b"BCF")
         if self.is_text:
             lines = (line for _, line in read_lines(path) if line and not line.startswith("##"))
@@ -53,16 +53,11 @@ class _File:
             if not header.startswith("#CHROM\t"):
                 raise DuckfdrError(f"{self.origin} has no tab-separated #CHROM line")
             check_ids(header.split("\t")[9:], "sample", self.origin)
-        for index in self.indexes():  # htslib loads one along with the header, and a damaged one can crash it
-            check_index(index)
         self.vcf = self.open()
         self._declared: set[bytes] = set()
         self.samples = list(self.vcf.samples)
         if not self.samples:
             raise DuckfdrError(f"{self.origin} has no samples")
-
-    def indexes(self) -> list[str]:
-        return list(filter(os.path.isfile, (self.path + ".csi", self.path + ".tbi")))
 
     def open(self, **options: Any) -> Any:
         try:
@@ -190,9 +185,17 @@ def _spooled(file: _File, tidied: bool) -> Genotypes:
 def open_vcf(path: str) -> Genotypes:
     if not re.match(rb"BCF|##[^\r\n\0 ]*\r?\n#", first_bytes(path, 4096)):
         return _open_tidied(path)
-    file = _File(path, path)
-    for index in file.indexes():
-        if int(os.path.getmtime(index)) >= int(os.path.getmtime(path)):
-            return IndexedVcf(file, index)
+    indexes = list(filter(os.path.isfile, (path + ".csi", path + ".tbi")))
+    stale = [index for index in indexes if int(os.path.getmtime(index)) < int(os.path.getmtime(path))]
+    for index in stale:
         note(f"'{index}' is older than its file, so it is not used.")
-    return _spooled(file, False)
+    # htslib loads any index that it finds along with the header, and a damaged one can crash it.
+    if stale and stale == indexes:
+        with tempfile.TemporaryDirectory() as folder:
+            os.symlink(os.path.abspath(path), alone := os.path.join(folder, "alone"))
+            return _spooled(_File(path, path, alone), False)
+    for index in indexes:
+        check_index(index)
+    if fresh := [os.path.abspath(index) for index in indexes if index not in stale]:
+        return IndexedVcf(_File(path, path), fresh[0])
+    return _spooled(_File(path, path), False)

@@ -48,7 +48,11 @@ _duckfdr_job AS (
 ),
 _duckfdr_found AS (FROM _duckfdr_mt_z_reg_fdr_rows(_duckfdr_job))
 SELECT COLUMNS(lambda c: c <> 'NULL' AND NOT starts_with(c, '_duckfdr_'))
-FROM (FROM _duckfdr_cells JOIN _duckfdr_found USING (_duckfdr_row)) ORDER BY ALL;
+FROM (SELECT * EXCLUDE (num_var, lfdr, qvalue, tissue_lfdr, tissue_qvalue, status),
+             num_var, lfdr, qvalue, tissue_lfdr, tissue_qvalue, status
+      -- The results lead, so that on a clash DuckDB renames the key.
+      FROM (FROM _duckfdr_found JOIN _duckfdr_cells USING (_duckfdr_row)))
+ORDER BY ALL;
 
 -- Returns the configuration probabilities and covariances that mt_z_reg_fdr fits.
 -- Example: FROM mt_z_reg_fit('tissues.parquet', gene, variant, tissue, z)

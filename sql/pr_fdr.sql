@@ -70,22 +70,27 @@ _duckfdr_job AS (
 )
 FROM _duckfdr_pr_results(_duckfdr_sums, _duckfdr_listed, _duckfdr_job);
 
--- The first branch only names the columns.
+-- The first branch only names the columns. The results lead it, so that on a clash DuckDB renames the key.
 CREATE MACRO _duckfdr_pr_results(sums, listed, job) AS TABLE
 SELECT COLUMNS(lambda c: c <> 'NULL') FROM (
-    SELECT * EXCLUDE (_duckfdr_count), NULL AS reports, NULL AS expected, NULL AS lfdr, NULL AS qvalue,
-           NULL AS posterior_odds_ratio, NULL AS mid_p, NULL AS ror, NULL AS prr, NULL AS status
-    FROM query_table(sums) WHERE false
+SELECT * EXCLUDE (reports, expected, lfdr, qvalue, posterior_odds_ratio, mid_p, ror, prr, status),
+       reports, expected, lfdr, qvalue, posterior_odds_ratio, mid_p, ror, prr, status
+FROM (
+    FROM (SELECT NULL AS reports, NULL AS expected, NULL AS lfdr, NULL AS qvalue,
+                 NULL AS posterior_odds_ratio, NULL AS mid_p, NULL AS ror, NULL AS prr, NULL AS status,
+                 * EXCLUDE (_duckfdr_count)
+          FROM query_table(sums) WHERE false)
     UNION ALL
-    SELECT c.per, c.drug, c.event, c.x, c.a::DOUBLE * c.b / nullif(c.n, 0), k.lfdr, k.qvalue, k.posterior_odds_ratio,
+    SELECT c.x, c.a::DOUBLE * c.b / nullif(c.n, 0), k.lfdr, k.qvalue, k.posterior_odds_ratio,
            k.mid_p, _duckfdr_quotient(c.x::DOUBLE * (c.n - c.a - c.b + c.x), (c.a - c.x)::DOUBLE * (c.b - c.x)),
            _duckfdr_quotient(c.x::DOUBLE * (c.n - c.a), c.a::DOUBLE * (c.b - c.x)),
            CASE WHEN k.lfdr IS NOT NULL THEN 'ok' WHEN c.drug IS NULL OR c.event IS NULL THEN 'drug or event is NULL'
-                WHEN c.x IS NULL THEN 'reports is NULL' ELSE 'fixed by the margins' END
+                WHEN c.x IS NULL THEN 'reports is NULL' ELSE 'fixed by the margins' END,
+           c.per, c.drug, c.event
     FROM _duckfdr_pr_cells(sums, listed) c
     LEFT JOIN _duckfdr_pr_fdr_rows(job) k
         ON k._duckfdr_table = c.t AND k.a = least(c.a, c.b) AND k.b = greatest(c.a, c.b) AND k.x = c.x
-);
+));
 
 -- Returns the distribution of odds ratios that pr_fdr estimates, with its log-likelihood and stability.
 -- Example: FROM pr_fit('reports.csv', drug, event, reports)

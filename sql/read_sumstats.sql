@@ -19,9 +19,12 @@ coalesce(TRY_CAST(text AS DOUBLE),
          CASE WHEN lower(text) NOT IN ('', '.', 'na', 'n/a', '#na', '#n/a', 'null', '<na>')
               THEN error('read_sumstats: ''' || file || ''' has ''' || text[:40] || ''' where a number should be.') END);
 
+-- DuckDB would drop a nullif() on the strength of Parquet's statistics, which overlook NaN.
+CREATE MACRO _duckfdr_not_nan(x) AS CASE WHEN NOT isnan(x) THEN x END;
+
 CREATE MACRO _duckfdr_checked_p(p) AS
-CASE WHEN p BETWEEN 0 AND 1 THEN p
-     WHEN NOT isnan(p) THEN _duckfdr_refuse('read_sumstats', 'a p-value', 'between 0 and 1', p) END;
+CASE WHEN isnan(p) THEN NULL
+     WHEN p NOT BETWEEN 0 AND 1 THEN _duckfdr_refuse('read_sumstats', 'a p-value', 'between 0 and 1', p) ELSE p END;
 
 CREATE MACRO _duckfdr_ssf_chrom(chrom) AS CASE chrom WHEN '23' THEN 'X' WHEN '24' THEN 'Y' WHEN '25' THEN 'MT' ELSE chrom END;
 
@@ -30,7 +33,8 @@ CASE WHEN x < 0 THEN _duckfdr_refuse('read_sumstats', '-log10 of a p-value', 'at
 
 -- Below the range of doubles, the mantissa and the exponent are read apart.
 CREATE MACRO _duckfdr_neg_log10_of(p, text) AS
-CASE WHEN p BETWEEN 1e-300 AND 1 THEN 0 - log10(p)
+CASE WHEN isnan(p) THEN NULL
+     WHEN p BETWEEN 1e-300 AND 1 THEN 0 - log10(p)
      WHEN _duckfdr_checked_p(p) IS NOT NULL THEN 0 - log10(nullif(split_part(lower(text::VARCHAR), 'e', 1)::DOUBLE, 0))
          - coalesce(nullif(split_part(lower(text::VARCHAR), 'e', 2), '')::DOUBLE, 0) END;
 

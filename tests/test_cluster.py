@@ -122,3 +122,10 @@ def test_other_inputs_or_options_never_share_a_checkpoint(study):
     table = "WITH c AS (SELECT * REPLACE (value + {} AS value) FROM read_covariates('cov.txt') ORDER BY {}) "
     sql = table + REM.replace("'cov.txt'", "c")
     assert is_new(sql.format(0, 1)) and not is_new(sql.format(0, 3)) and is_new(sql.format(1e-9, 1))
+
+
+def test_a_file_replaced_while_it_is_read_leaves_no_part(study, monkeypatch):
+    opened = Checkpoint.open
+    monkeypatch.setattr(Checkpoint, "open", lambda *a: (os.utime("cov.txt", (1, 1)), opened(*a)))
+    refused(duckfdr.connect(checkpoint="saved"), SCAN, "'cov.txt' changed while it was being read")
+    assert not parts()

@@ -18,6 +18,7 @@ def pairs(con, study):
         ("duckdb", f"z_reg_fdr(({ROWS}), gene, z, null_weight := 2)"),
         ("duckdb", f"Z_REG_FDR(gene := gene, z := z, tbl := ( -- ), '\n{ROWS}), null_weight := (SELECT 2))"),
         ("duckdb", "z_reg_fdr((FROM fdr_adjust((FROM kept), p_from_z(z))), gene, z, 2)"),
+        ("duckdb", "z_reg_fdr(fdr_adjust(kept, p_from_z(z)), gene, z, 2)"),
         ("snowflake", f"TABLE(z_reg_fdr(TABLE({ROWS}), gene, IFF(true, z, 0), null_weight => 2))"),
         ("snowflake", "TABLE(z_reg_fdr(TABLE(kept), gene, z, null_weight => 2))"),
         ("bigquery", "z_reg_fdr(TABLE `main.kept`, gene, SAFE_DIVIDE(z, 1), null_weight => 2)"),
@@ -55,6 +56,11 @@ def test_study_arguments_variables_and_parameters(con, study):
     assert duckfdr.query(con, sql, params=["PC1"]).select("df").fetchall() == [(77,)]
     text = "z_reg_fdr((SELECT 1), a, b)"
     assert duckfdr.query(con, f"SELECT '{text}'").fetchall() == [(text,)]
+
+
+def test_postgres_divides_integers_to_an_integer(con):
+    sql = "SELECT i / 2, i / 2.0, i::float8 / 2 / 2, (i + 3) / 2 * 2 FROM (SELECT 5 AS i) t"
+    assert duckfdr.query(con, sql, "postgres").fetchall() == [(2, 2.5, 1.25, 8)]
 
 
 def test_the_command_line():

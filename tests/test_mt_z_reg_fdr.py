@@ -105,3 +105,9 @@ def test_one_outlier_among_null_genes_is_not_a_model(con):
     rows.loc[(rows.gene == 5) & (rows.variant == 1), "z"] = [3, -2.5, 2.3]
     assert query(con, CALL.format("fdr", ", null_weight := 1"), t=rows).qvalue.min() < 0.05
     assert query(con, CALL.format("fdr", "")).qvalue.min() == 1
+
+
+def test_a_result_keeps_its_name(con):
+    rows = simulate(60, 8)[1].rename(columns={"tissue": "status"})
+    found = query(con, "FROM mt_z_reg_fdr(t, gene, variant, status, z)", t=rows)
+    assert set(found.status) == {"ok"} and list(found.columns[:3]) == ["gene", "status_1", "num_var"]

@@ -26,6 +26,8 @@ def test_qq_takes_any_kind_of_table(con):
     assert len(many.get_ydata()) < 5000 and many.get_ydata()[0] == 400
     with pytest.raises(ValueError, match="needs the column pvalue"):
         plot.qq({"x": [1]})
+    with pytest.raises(ValueError, match="does not hold p-values"):
+        plot.qq({"z": [2.0]}, "z")
 
 
 def test_manhattan_marks_the_called_blocks():
@@ -46,6 +48,14 @@ def test_discoveries():
     ax = plot.discoveries({"qvalue": [0.01, 0.1, None, 0.5], "lfdr": [0.01, 0.19, None, 0.9]})
     assert ax.lines[0].get_ydata()[[0, 100, 500]].tolist() == [0, 1, 2]
     assert ax.figure.axes[1].lines[0].get_ydata()[500] == 0.19
+
+
+def test_discoveries_count_a_gene_once(con, study):
+    found = query(con, "FROM mt_z_reg_fdr('tissues.parquet', gene, variant, tissue, z)")
+    assert plot.discoveries(found).lines[0].get_ydata()[-1] == found.gene[found.qvalue <= 0.2].nunique()
+    assert plot.discoveries(found, column="tissue_qvalue").lines[0].get_ydata()[-1] == sum(
+        found.tissue_qvalue <= 0.2
+    )
 
 
 def test_noise_follows_the_data(con):

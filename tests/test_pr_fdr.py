@@ -104,3 +104,10 @@ def test_the_faers_example(con):
     con.execute(f"""CREATE VIEW faers AS FROM '{shared("data/faers_2022q3_counts.tsv")}' WHERE drug < 'Am'""")
     found = query(con, (ROOT / "examples/faers.sql").read_text())
     assert len(found) == 20 and (found.ror > 5).all()
+
+
+def test_a_result_keeps_its_name(con, counts):
+    found = query(
+        con, "FROM pr_fdr(t, drug, status, reports)", t=as_rows(counts).rename(columns={"event": "status"})
+    )
+    assert set(found.status) == {"ok"} and list(found.columns[:3]) == ["drug", "status_1", "reports"]

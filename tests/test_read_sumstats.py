@@ -5,6 +5,7 @@ import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pysam
 import pytest
 from helpers import query, refused, run
@@ -40,6 +41,7 @@ LAYOUTS = [
     ("tensorqtl", [TENSORQTL, "nan v 9 .3 1.342 -.5 .25"], PLACE + " n", {}),
     ("tensorqtl", [TENSORQTL, "nan v 9 .3 .4985 -.25 .25"], PLACE + " n",
      {"beta": -0.25, "z": -1, "pvalue": 0.3173, "neg_log10_p": 0.4985}),
+    ("tensorqtl", ["variant_id phenotype_id pval b b_se af", "v nan .0455 -.5 .25 .3"], PLACE + " n", {}),
     ("fastqtl", ["nan v -9 40 60 .3 .0455 -.5 .25"], PLACE + " af n", {}),
     ("qtltools", ["nan 1 7 7 + 12 -2 v 1 5 5 .0455 -.5 1"], "effect_allele other_allele af se n", {}),
     ("matrixeqtl", ["SNP gene beta t-stat p-value FDR", "v nan -.5 -2 .0455 .1"], PLACE + " af n", {}),
@@ -82,6 +84,21 @@ def test_every_layout_gives_the_same_columns(con, here, name, lines, absent, own
         assert records(con, source) == [pytest.approx(ROW | dict.fromkeys(absent.split()) | own, abs=1e-4)]
     types = [str(kind) for kind in con.sql("FROM read_sumstats('a.txt')").types]
     assert types == [*["VARCHAR"] * 3, "BIGINT", *["VARCHAR"] * 2, *["DOUBLE"] * 6, "BIGINT"]
+
+
+def test_nan_in_parquet_is_null(con, here):
+    numbers = {name: [0.5, np.nan] for name in ("pval_nominal", "slope", "slope_se")}
+    pq.write_table(pa.table({"phenotype_id": ["g", "g"], "variant_id": ["u", "v"], **numbers}), "a.parquet")
+    assert [
+        records(con, "'a.parquet'")[1][name] for name in ("beta", "se", "z", "pvalue", "neg_log10_p")
+    ] == [None] * 5
+    assert not con.execute("FROM read_sumstats('a.parquet') WHERE abs(z) > 5 OR pvalue > 0.9").fetchall()
+
+
+def test_metal_s_rounded_effects_do_not_set_z(con, here):
+    rows = "u a g -0.0000 0.0000 1e-5\nv a g 0.0002 0.0001 5e-4"
+    Path("a.txt").write_text("MarkerName Allele1 Allele2 Effect StdErr P-value\n" + rows)
+    assert_allclose(query(con, "FROM read_sumstats('a.txt')").z, [-4.417173, 3.480756], 1e-6)
 
 
 def test_tiny_p_values_keep_their_size(con, here):
@@ -168,7 +185,9 @@ def test_globs_mix_layouts_and_filters_reach_the_scan(con, study):
     refused(con, "FROM read_sumstats('x1.txt', 'bolt')", "is not bolt output")
     sql = "SELECT beta FROM read_sumstats('pairs.parquet') WHERE phenotype_id = 'gene00002' AND pvalue < 0.01"
     [(_, plan)] = con.execute(f"EXPLAIN (FORMAT json) {sql}").fetchall()
-    assert "pval_nominal<0.01" in plan.replace(" ", "") and '"FILTER"' not in plan and "slope_se" not in plan
+    assert (
+        plan.index("0.01") > plan.index("READ_PARQUET") and '"FILTER"' not in plan and "slope_se" not in plan
+    )
 
 
 def test_what_plink_writes(con, study):

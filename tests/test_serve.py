@@ -116,6 +116,21 @@ def test_listing_tables_and_columns(server, client):
     assert [row[0] for row in described] == columns and described[1][1] == "double precision"
 
 
+def test_what_drivers_send(server, client):
+    client.execute("SET search_path TO public; CREATE TEMP TABLE odd AS SELECT 1::HUGEINT AS a, [0.5] AS b")
+    assert client.execute("SELECT pg_backend_pid(), current_setting('server_version_num')").fetchone() == (
+        0,
+        "140000",
+    )
+    sql = """SELECT a.attname FROM pg_catalog.pg_class c JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid
+             JOIN pg_catalog.pg_type t ON a.atttypid = t.oid WHERE c.relname = ANY(%s) ORDER BY 1"""
+    assert client.execute(sql, [["odd", "other"]]).fetchall() == [("a",), ("b",)]
+    sqlalchemy = pytest.importorskip("sqlalchemy")
+    engine = sqlalchemy.create_engine("postgresql+psycopg://", creator=lambda: psycopg.connect(server))
+    assert sqlalchemy.inspect(engine).get_table_names() == ["effects"]
+    engine.dispose()
+
+
 @pytest.mark.parametrize("binary", [False, True])
 def test_values_survive_a_round_trip(client, binary):
     values = [-1, 2**40, 1e-300, float("inf"), True, None, "it's {a}", "2020", Decimal("-12345.067"), b"\0"]
@@ -182,6 +197,9 @@ def test_a_wrong_password_is_refused(server, wrong):
         "SELECT 1; COPY effects TO 'new.csv'",
         "EXPLAIN ANALYZE COPY effects TO 'new.csv'",
         "WITH c AS (COPY effects TO 'new.csv' (RETURN_FILES)) FROM c",
+        "EXPLAIN ANALYZE\u00a0COPY effects TO 'new.csv'",
+        "FROM\u3000query('SELECT 1')",
+        "FROM pg_catalog.\"query\"('SELECT 1')",
         "PREPARE p AS COPY effects TO 'new.csv'",
         "EXPORT DATABASE 'new'",
         "ATTACH 'new.db'",

@@ -104,6 +104,10 @@ def test_an_index_older_than_its_file_is_not_trusted(con, here, caplog):
     Path("a.vcf.gz.tbi").write_bytes(stale)
     os.utime("a.vcf.gz.tbi", (0, 0))
     assert list(dosages(con, path).index) == ["u", "v"] and "older than its file" in caplog.text
+    Path("a.vcf.gz.tbi").write_bytes(b"")
+    refused(con, f"FROM read_variants('{path}')", "index .* cannot be read")
+    os.utime("a.vcf.gz.tbi", (0, 0))
+    assert len(dosages(con, path)) == 2
 
 
 def test_duplicate_samples(con, here):

@@ -57,33 +57,30 @@ def _table_digest(table: pa.Table) -> str:
     return digest.hexdigest()
 
 
-def fingerprint(call: Call) -> str:
-    """Differs between any two calls whose results could differ."""
-    parts: list[Any] = [code_digest()]
-    for name in call.names:
-        if name in _SOURCES and name in call:
-            source = call.source(name)
-            parts.append((name, _file_identity(source) if isinstance(source, str) else _table_digest(source)))
-        elif name != "settings":
-            parts.append((name, call.value(name)))
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
-
-
 class Checkpoint:
-    def __init__(self, directory: str, call: Call, count: int) -> None:
-        self._folder = Path(directory, f"{call.function}-{fingerprint(call)}")
+    """Made before the study is read, so that a file replaced from then on is noticed."""
+
+    def __init__(self, directory: str, call: Call) -> None:
+        sources = {name: call.source(name) for name in _SOURCES if name in call}
+        self._files = {path: _file_identity(path) for path in sources.values() if isinstance(path, str)}
+        described = [
+            {name: self._files[x] if isinstance(x, str) else _table_digest(x) for name, x in sources.items()},
+            {name: call.value(name) for name in call.names if name not in (*sources, "settings")},
+        ]
+        digest = hashlib.sha256(repr([code_digest(), described]).encode()).hexdigest()[:32]
+        self._function, self._folder = call.function, Path(directory, f"{call.function}-{digest}")
+
+    def open(self, count: int) -> None:
         try:
             self._folder.mkdir(0o700, parents=True, exist_ok=True)
             self.done = {int(path.stem) for path in self._folder.glob("*.part") if path.stem.isdecimal()}
         except OSError as error:
-            raise DuckfdrError(
-                f"the checkpoint folder '{directory}' cannot be used: {error.strerror}"
-            ) from None
+            raise DuckfdrError(f"the checkpoint '{self._folder}' cannot be used: {error.strerror}") from None
         # Loading a pickle runs it, so no one else may have been able to write one.
         if (stat := self._folder.stat()).st_uid != os.getuid() or stat.st_mode & 0o022:
             raise DuckfdrError(f"the checkpoint '{self._folder}' must be yours, and writable by no one else")
         if self.done:
-            note(f"Resuming {call.function}: {len(self.done):,} of {count:,} parts are in '{self._folder}'.")
+            note(f"Resuming {self._function}: {len(self.done):,} of {count:,} parts are in '{self._folder}'.")
 
     def load(self, number: int) -> Any:
         """None if the part must be computed."""
@@ -94,6 +91,9 @@ class Checkpoint:
             return None
 
     def save(self, number: int, part: Any) -> None:
+        for path, identity in self._files.items():
+            if _file_identity(path) != identity:
+                raise DuckfdrError(f"'{path}' changed while it was being read; run the query again")
         data = pickle.dumps(part, 5)
         try:
             with tempfile.NamedTemporaryFile(dir=self._folder, suffix=".draft", delete=False) as file:

@@ -7,7 +7,8 @@ import uuid
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import pyarrow as pa
 
@@ -36,11 +37,11 @@ class _Job:
         self._function, self._kind, self._threads = function, kind, threads
         self.started = self.used = time.monotonic()
         self.lock, self.finished, self.foreground = threading.Lock(), False, False
-        self._taken, self._share = 0, 0.0
+        self.taken, self._share = 0, 0.0
         self._bar: Any = None
         self._ahead: dict[int, Future] = {}
         self._reader = ThreadPoolExecutor(1, thread_name_prefix="duckfdr-reader")
-        self._planning = Background(lambda: self._plan(plan))
+        self._start, self._planning = partial(self._plan, plan), cast(Background | None, None)
 
     def _plan(self, plan: Plan) -> Tiles:
         work: Any = plan()
@@ -51,7 +52,9 @@ class _Job:
                     stop_point()
             except StopIteration as end:
                 work = end.value
-        return work if isinstance(work, Tiles) else Tiles(1, int, lambda _: work)
+        if isinstance(work, Tiles):
+            return work if work.count else Tiles(1, int, lambda _: [])
+        return Tiles(1, int, lambda _: work)
 
     def heed_ctrl_c(self) -> None:
         if self.foreground and ctrl_c.last_pressed > self.started:
@@ -59,11 +62,11 @@ class _Job:
 
     def poll(self) -> int | None:
         """The number of tiles, once it is known."""
+        self._planning = self._planning or Background(self._start)
         if not self._planning.poll():
             self._report(self._share or nearing(self.used - self.started) / 10)
             return None
         self._tiles: Tiles = self._planning.outcome.result()
-        self.finished = not self._tiles.count
         return self._tiles.count
 
     def _compute(self, loaded: Any) -> Any:
@@ -80,16 +83,16 @@ class _Job:
             result = self._compute(tiles.load(tile))
         else:
             # The lookahead widens as the query goes on, so that a LIMIT costs little.
-            for i in range(tile, min(tile + 2 + min(self._taken * 2, self._threads), tiles.count)):
+            for i in range(tile, min(tile + 2 + min(self.taken * 2, self._threads), tiles.count)):
                 if i not in self._ahead:
                     self._ahead[i] = self._reader.submit(self._submit, i)
             result = self._ahead.pop(tile).result().result()
         if tiles.collect:
             with serial_blas():
                 result = to_rows(tiles.collect(tile, result), self._kind)
-        self._taken += 1
-        self.finished = self._taken == tiles.count
-        self._report(self._taken / tiles.count)
+        self.taken += 1
+        self.finished = self.taken == tiles.count
+        self._report(self.taken / tiles.count)
         return result
 
     def _report(self, share: float) -> None:
@@ -113,7 +116,7 @@ class _Job:
         for future in self._ahead.values():
             future.cancel()
         self._ahead.clear()
-        if for_good:
+        if for_good and self._planning:
             self._planning.close()
 
 
@@ -125,7 +128,9 @@ def _tidy() -> None:
     now = time.monotonic()
     for name, job in sorted(_jobs.items(), key=lambda item: item[1].used):
         if job.lock.acquire(blocking=False):
-            if now - job.used > _ABANDONED_SECONDS or len(_jobs) > _MAX_JOBS:
+            # A query can start all its jobs long before it reads the last.
+            stale = now - job.used > _ABANDONED_SECONDS * (1 if job.taken else 24)
+            if stale or (job.taken and len(_jobs) > _MAX_JOBS):
                 _jobs.pop(name).rest(for_good=True)
             elif now - job.used > _IDLE_SECONDS:
                 job.rest(for_good=False)

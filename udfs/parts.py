@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from .call import Call
+from .checkpoint import Checkpoint
 
 
 class _Placement(NamedTuple):
@@ -22,25 +23,22 @@ def place(client: Any, directory: str | None) -> str:
 
 
 class Parts:
-    """`opener` is a module's function that a worker calls to get what computes a numbered part."""
+    """Make it before the study is opened, and `start` it after."""
 
-    def __init__(
-        self, call: Call, count: int, opener: Callable[[Call], Callable[[int], Any]], bulky: bool
-    ) -> None:
-        client, directory = _placements.get(call.value("settings")["placement"], (None, None))
-        self._checkpoint, self._remote = None, None
-        if directory is not None:
-            from .checkpoint import Checkpoint
+    def __init__(self, call: Call) -> None:
+        self._client, directory = _placements.get(call.value("settings")["placement"], _Placement(None, None))
+        self._call, self.on_cluster = call, self._client is not None
+        self._checkpoint = None if directory is None else Checkpoint(directory, call)
 
-            self._checkpoint = Checkpoint(directory, call, count)
-        self._done = set(self._checkpoint.done) if self._checkpoint else set()
-        if client is not None:
+    def start(self, count: int, opener: Callable[[Call], Callable[[int], Any]], bulky: bool) -> None:
+        """`opener` is a module's function that a worker calls to get what computes a numbered part."""
+        if self._checkpoint:
+            self._checkpoint.open(count)
+        if self.on_cluster:
             from .remote import Remote
 
-            self._remote = Remote(
-                client, call, opener, [i for i in range(count) if i not in self._done], bulky
-            )
-        self.on_cluster = client is not None
+            left = sorted(set(range(count)) - (self._checkpoint.done if self._checkpoint else set()))
+            self._remote = Remote(self._client, self._call, opener, left, bulky)
 
     def saved(self, number: int) -> Any:
         return self._checkpoint.load(number) if self._checkpoint else None
@@ -51,12 +49,10 @@ class Parts:
         return part
 
     def from_cluster(self, number: int) -> Any:
-        assert self._remote is not None
         return self.save(number, self._remote.result(number))
 
     def all_from_cluster(self, numbers: list[int]) -> Iterator[tuple[int, Any]]:
         """Roughly as they finish, so that a slow part keeps few others out of the checkpoint."""
-        assert self._remote is not None
         left = dict.fromkeys(numbers)
         while left:
             for number in self._remote.finished() or [next(iter(left))]:

@@ -88,9 +88,9 @@ def _on_worker(call: Call) -> Callable[[int], _Scanned]:
 
 
 def qtl_scan(call: Call) -> Tiles:
-    scan = _Scan(call)
+    parts, scan = Parts(call), _Scan(call)
     count, ids = len(scan.tiles), scan.study.ids
-    parts = Parts(call, count, _on_worker, bulky=True)
+    parts.start(count, _on_worker, bulky=True)
     status, skipped = dict.fromkeys(range(len(ids)), NO_VARIANTS), Skipped()
 
     def load(i: int) -> Callable[[], _Scanned | None]:

@@ -71,6 +71,7 @@ def _typed(found: Description, raw: dict[str, str]) -> dict[str, str]:
     if "pos" in raw and not loose:
         value["pos"] = raw["pos"]
     if "p" in raw:
+        value["p"] = f"_duckfdr_number(_duckfdr_file, {raw['p']})" if found.dialect else value["p"]
         value["p_text"] = raw["p"]  # 1e-400 is not a double
     if found.layout in _WITH_GTEX_IDS:
         value["id_parts"] = f"_duckfdr_gtex_parts({raw['variant_id']}::VARCHAR)"
@@ -89,7 +90,7 @@ def _columns(found: Description, roles: list[str]) -> dict[str, str]:
         return f"coalesce({', '.join(usable)})" if len(usable) > 1 else [*usable, "NULL"][0]
 
     plain = ("p_text", "id_parts", "pos", *_TEXT)
-    value = {role: f"t.{role}" if role in plain else f"nullif(t.{role}, 'nan'::DOUBLE)" for role in roles}
+    value = {role: f"t.{role}" if role in plain else f"_duckfdr_not_nan(t.{role})" for role in roles}
     if "p" in value:
         value["p"] = "_duckfdr_checked_p(t.p)"
     if "log10_p" in value:
@@ -107,6 +108,7 @@ def _columns(found: Description, roles: list[str]) -> dict[str, str]:
     value["other_allele"] = first("{other_allele}", "if({effect_allele} = {ref}, {alt}, {ref})")
     value["stated"] = first("{neg_log10_p}", "_duckfdr_neg_log10_of(t.p, {p_text})") + "::DOUBLE"
     value["ratio_z"] = first("{z}", "CASE WHEN {se} > 0 THEN {beta} / {se} END") + "::DOUBLE"
+    from_p = "z_from_neg_log10_p({stated}, 0.5 - signbit({beta})::INTEGER)"
     place = "{chrom} || ':' || concat_ws(':', {pos}::BIGINT, {other_allele}, {effect_allele})"
     return {
         "phenotype_id": first("{phenotype_id}") + "::VARCHAR",
@@ -118,9 +120,12 @@ def _columns(found: Description, roles: list[str]) -> dict[str, str]:
         "af": first("{af}", "{allele_count} / nullif({allele_total}, 0)") + "::DOUBLE",
         "beta": value["beta"],
         "se": first("{se}", "abs({beta} / nullif({z}, 0))") + "::DOUBLE",
-        "z": first("{ratio_z}", "z_from_neg_log10_p({stated}, {beta})"),
-        # Bare if it can be, so that a filter can skip row groups.
-        "pvalue": "t.p" if found.p_in_range else first("{p}", "10 ^ (0 - {neg_log10_p})") + "::DOUBLE",
+        # METAL rounds effects to four decimals, so its p-value says more, and -0.0000 has a sign.
+        "z": first("{z}", *[from_p] * (found.layout == "metal"), "{ratio_z}", from_p),
+        # A filter can reach the scan only through a formula that cannot fail.
+        "pvalue": "_duckfdr_not_nan(t.p)"
+        if found.p_in_range
+        else first("{p}", "10 ^ (0 - {neg_log10_p})") + "::DOUBLE",
         "neg_log10_p": first("{stated}", "CASE WHEN {p} = 0 THEN _duckfdr_underflow({ratio_z}) END"),
         "n": first("{n}", "({cases} + {controls})", "({allele_total} / 2)") + "::BIGINT",
     }

@@ -108,10 +108,10 @@ def _on_worker(call: Call) -> Callable[[int], _Part]:
 
 
 def rem_pvalue(call: Call) -> Steps:
-    run, skipped = _Run(call), Skipped()
+    parts, run, skipped = Parts(call), _Run(call), Skipped()
     if not (units := run.units):
         return []
-    parts = Parts(call, len(run.batches), _on_worker, bulky=False)
+    parts.start(len(run.batches), _on_worker, bulky=False)
 
     def accept(i: int, part: _Part | None) -> bool:
         if part is not None:
