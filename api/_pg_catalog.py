@@ -35,8 +35,8 @@ _ABSENT = (
 _EMPTY = "SELECT NULL WHERE false"
 _NO_ROWS = "(SELECT 0 AS oid, '' AS {} WHERE false)"
 # DuckDB gives some types numbers that its pg_type lacks, and a join would drop their columns. They pass for varchar.
-_ATTRIBUTES =    "(SELECT * REPLACE (if(atttypid IN (SELECT oid FROM pg_type), atttypid, 1043) AS atttypid) "
-    "FROM pg_attribute)"
+_KNOWN_TYPE = "if(atttypid IN (SELECT oid FROM pg_type), atttypid, 1043)"
+_ATTRIBUTES = f"(SELECT * REPLACE ({_KNOWN_TYPE} AS atttypid) FROM pg_attribute)"
 _REWRITES = [
     (r"OPERATOR\(pg_catalog\.(\S+?)\)", r"\1"),
     (r'COLLATE (pg_catalog\.)?"?(default|C)\b"?', ""),
