@@ -2,15 +2,18 @@ import shutil
 import subprocess
 import tarfile
 
+import duckdb
 import pytest
 
 import duckfdr
+from duckfdr._register import register_without_cursors
 from duckfdr._simulate import write_study, write_summaries
 
 
 @pytest.fixture
 def con():
-    with duckfdr.connect() as connection:
+    """As the command line connects, which takes half the time of duckfdr.connect."""
+    with register_without_cursors(duckdb.connect()) as connection:
         yield connection
 
 

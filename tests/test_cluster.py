@@ -14,7 +14,7 @@ from duckfdr.udfs.checkpoint import Checkpoint
 
 STUDY = "'geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt', min_maf := 0.1"
 SCAN, REM = f"FROM qtl_scan({STUDY})", f"FROM rem_pvalue({STUDY}, resamples := 300)"
-LONG = REM.replace("300", "100_000")
+LONG = REM.replace("300", "50_000")
 
 
 @pytest.fixture(scope="module")

@@ -14,6 +14,12 @@ SCAN = "qtl_scan('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt')"
 EGENES = f"WITH pairs AS (FROM {SCAN}) FROM z_reg_fdr(pairs, phenotype_id, z) WHERE qvalue < 0.05"
 
 
+@pytest.fixture
+def con():
+    with duckfdr.connect() as connection:
+        yield connection
+
+
 @pytest.mark.parametrize("read_only", [False, True])
 def test_a_database_file_is_left_as_it_was(study, read_only):
     with duckdb.connect("my.db") as plain:

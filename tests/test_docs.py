@@ -33,7 +33,7 @@ def test_the_cluster_example_runs_on_a_local_cluster(study, monkeypatch):
     distributed = pytest.importorskip("distributed")
     [block] = re.findall(r"```python slurm\n(.*?)```", (ROOT / "docs/cluster.md").read_text(), re.DOTALL)
     with distributed.LocalCluster(
-        n_workers=1, processes=False, host="127.0.0.1", dashboard_address=None
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
     ) as local:
         stand_in = SimpleNamespace(scheduler_address=local.scheduler_address, scale=lambda jobs: None)
         monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=lambda **_: stand_in))

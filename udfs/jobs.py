@@ -7,8 +7,7 @@ import uuid
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import pyarrow as pa
 
@@ -24,7 +23,6 @@ from .work import Steps, Tiles, nearing
 # DuckDB does not tell a UDF when a query stops early, so only age tells an abandoned job from a slow one.
 _MAX_JOBS = 64
 _IDLE_SECONDS = 5
-_ABANDONED_SECONDS = 3600
 
 Plan = Callable[[], Tiles | Steps | Columns | list[Columns]]
 
@@ -34,17 +32,17 @@ class _Job:
     to DuckDB one by one. A plan that ends in rows has one tile."""
 
     def __init__(self, function: str, plan: Plan, kind: pa.StructType, threads: int) -> None:
-        self._function, self._kind, self._threads = function, kind, threads
+        self._function, self._make, self._kind, self._threads = function, plan, kind, threads
         self.started = self.used = time.monotonic()
         self.lock, self.finished, self.foreground = threading.Lock(), False, False
         self.taken, self._share = 0, 0.0
         self._bar: Any = None
         self._ahead: dict[int, Future] = {}
         self._reader = ThreadPoolExecutor(1, thread_name_prefix="duckfdr-reader")
-        self._start, self._planning = partial(self._plan, plan), cast(Background | None, None)
+        self._planning: Background | None = None
 
-    def _plan(self, plan: Plan) -> Tiles:
-        work: Any = plan()
+    def _plan(self) -> Tiles:
+        work: Any = self._make()
         if isinstance(work, Generator):
             try:
                 while True:
@@ -56,13 +54,22 @@ class _Job:
             return work if work.count else Tiles(1, int, lambda _: [])
         return Tiles(1, int, lambda _: work)
 
+    @property
+    def patience(self) -> float:
+        """How many idle seconds show that the query has gone."""
+        if self._planning and not self._planning.outcome.done():  # its polls would be constant
+            return 300
+        return (
+            3600 if self.taken else 24 * 3600
+        )  # a query can start all its jobs long before it reads the last
+
     def heed_ctrl_c(self) -> None:
         if self.foreground and ctrl_c.last_pressed > self.started:
             raise DuckfdrError("the query was interrupted")
 
     def poll(self) -> int | None:
         """The number of tiles, once it is known."""
-        self._planning = self._planning or Background(self._start)
+        self._planning = self._planning or Background(self._plan)
         if not self._planning.poll():
             self._report(self._share or nearing(self.used - self.started) / 10)
             return None
@@ -128,9 +135,7 @@ def _tidy() -> None:
     now = time.monotonic()
     for name, job in sorted(_jobs.items(), key=lambda item: item[1].used):
         if job.lock.acquire(blocking=False):
-            # A query can start all its jobs long before it reads the last.
-            stale = now - job.used > _ABANDONED_SECONDS * (1 if job.taken else 24)
-            if stale or (job.taken and len(_jobs) > _MAX_JOBS):
+            if now - job.used > job.patience or (job.taken and len(_jobs) > _MAX_JOBS):
                 _jobs.pop(name).rest(for_good=True)
             elif now - job.used > _IDLE_SECONDS:
                 job.rest(for_good=False)
