@@ -55,7 +55,7 @@ def test_reading_a_file_stops_and_the_connection_goes_on(con, study, monkeypatch
 
 PRESS = """
 import os, signal, sys, threading, duckfdr
-con = duckfdr.connect()
+con = duckfdr.connect().execute("SET enable_progress_bar = false")
 con.execute("FROM rem_pvalue('geno.vcf.gz', 'expr.bed.gz', 1000, 10)").fetchall()
 for _ in range(4):  # DuckDB may run the job on the main thread or on another
     threading.Timer(0.7, os.kill, [os.getpid(), signal.SIGINT]).start()
