@@ -4,6 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
+import duckdb
 import pytest
 from helpers import query, refused, write_vcf
 
@@ -54,9 +55,9 @@ def test_names_stay_text(con, here, name):
     found = con.execute(
         "SELECT variant_id, filename FROM read_sumstats(?, filename := true)", [f"{name}.glm"]
     )
-    assert found.fetchall() == [(name, f"{name}.glm")]
+    assert [(variant, Path(path).name) for variant, path in found.fetchall()] == [(name, f"{name}.glm")]
     table = f'"{quoted}.t"'
     con.execute(f"CREATE TABLE {table} AS FROM read_phenotypes(?)", [f"{name}.txt"])
-    if "/" not in name and "*" not in name:
+    if '"' not in name or not duckdb.__version__.startswith("1."):  # its query_table loses doubled quotes
         assert con.execute("FROM read_phenotypes(?)", [table]).fetchall()[0][0] == name
     assert con.execute("FROM t").fetchall() == [(1,)]
