@@ -94,6 +94,10 @@ def frequency_and_spread(dosage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return af, spread
 
 
+def is_common(af: np.ndarray, min_maf: float) -> np.ndarray:
+    return np.minimum(af, 1 - af) >= min_maf - 1e-12
+
+
 def centre(dosage: np.ndarray, basis: np.ndarray, min_maf: float) -> Centred:
     """Centre variants (in rows) and find the length of each once the covariates are removed."""
     values, summary = np.empty(dosage.shape), np.empty((4, len(dosage)))
@@ -101,8 +105,7 @@ def centre(dosage: np.ndarray, basis: np.ndarray, min_maf: float) -> Centred:
     af, ma_samples, ma_count, squares = summary
     explained = values @ basis
     left = squares - np.einsum("ij,ij->i", explained, explained)
-    common = np.minimum(af, 1 - af) >= min_maf - 1e-12
-    tested = common & (squares >= MIN_SPREAD) & (left > _EXPLAINED * squares)
+    tested = is_common(af, min_maf) & (squares >= MIN_SPREAD) & (left > _EXPLAINED * squares)
     length = np.sqrt(np.where(tested, left, 0))
     return Centred(values, af, ma_samples.astype(np.int32), ma_count.astype(np.int32), length)
 

@@ -64,7 +64,8 @@ def compression(path: str) -> str:
 def check_complete(path: str) -> None:
     """Read a compressed stream to its end, for readers that would take a cut one for whole."""
     with open_binary(path) as file:
-        while compression(path) != "none" and file.read(1 << 22):
+        compressed = compression(path) != "none"
+        while compressed and file.read(1 << 22):
             stop_point()
 
 

@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from duckfdr.kernels.design import MIN_SPREAD, frequency_and_spread
+from duckfdr.kernels.design import MIN_SPREAD, frequency_and_spread, is_common
 from duckfdr.kernels.errors import note
 
 from .variants import Region, Variants
 
 REASONS = ("not in variants", "without variation", "below min_maf")
-Skipped = dict[
-    Region, np.ndarray
-]  # keys that tell a variant from the others on its chromosome, and the reason
+UNLISTED, CONSTANT, RARE = range(len(REASONS))
+# By region, keys that tell a variant from the others on its chromosome, and hold its reason.
+Skipped = dict[Region, np.ndarray]
 
 
 def reasons(dosage: np.ndarray, min_maf: float) -> np.ndarray:
     """For each variant, its place in REASONS, or -1."""
     af, squares = frequency_and_spread(dosage)
-    return np.select([np.minimum(af, 1 - af) < min_maf - 1e-12, squares < MIN_SPREAD], [2, 1], -1)
+    return np.select([~is_common(af, min_maf), squares < MIN_SPREAD], [RARE, CONSTANT], -1)
 
 
 def keys(region: Region, variants: Variants, why: np.ndarray) -> np.ndarray:

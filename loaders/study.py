@@ -192,6 +192,6 @@ class Study:
             fresh = Variants(fresh.info, fresh.dosage.take(self.columns, axis=1))
         why = skipped.reasons(fresh.dosage, self.options.min_maf)
         if self.options.variants is not None:
-            why[~pc.is_in(fresh.info["variant_id"], self.options.variants).to_numpy()] = 0
+            why[~pc.is_in(fresh.info["variant_id"], self.options.variants).to_numpy()] = skipped.UNLISTED
         self._skipped[region] = skipped.keys(region, fresh, why)
-        return fresh.take(np.flatnonzero(why))
+        return fresh.take(np.flatnonzero(why != skipped.UNLISTED))

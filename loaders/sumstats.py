@@ -59,9 +59,8 @@ def find_files(patterns: Sequence[str], access: Access) -> list[str]:
             folder = os.path.dirname(folder)
         permitted(folder or ".", access)
         names = sorted(glob.glob(pattern, recursive=True))
-        matches = [
-            p for p in names if is_allowed(p, access) or os.path.islink(p)
-        ]  # '*/..' must not list other folders
+        # '*/..' must not list other folders.
+        matches = [p for p in names if is_allowed(p, access) or os.path.islink(p)]
         if not (found := [permitted(p, access) for p in matches if not p.endswith((".tbi", ".csi"))]):
             raise DuckfdrError(f"no file matches '{pattern}'")
         paths += found
@@ -157,7 +156,7 @@ def _text(path: str, wanted: str) -> Description:
         int(column[1:]) for role, column in described.columns if role in ("beta", "ratio", "se", "z", "p")
     ]
     for number, row in numbered:
-        table.numbers(number, [row[at] for at in measures if is_number(row[at]) and not is_missing(row[at])])
+        table.numbers(number, [row[at] for at in measures if is_number(row[at])])
     table.check_decimals()
     encoding, packing = text_encoding(first_bytes(path)), compression(path)
     if packing not in ("none", "gzip", "zstd"):

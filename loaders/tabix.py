@@ -57,13 +57,13 @@ def check_index(index: str) -> None:
 
 
 class Tabix:
+    """For an index that has passed `check_index`."""
+
     def __init__(self, path: str, index: str) -> None:
         self._path = path
         with igzip.open(index) as file:
             self._data = data = file.read()
         self._csi = data[:4] == b"CSI\1"
-        if not self._csi and data[:4] != b"TBI\1":
-            raise ValueError("not an index")
         self._shift, self._depth = struct.unpack_from("<2i", data, 4) if self._csi else (14, 5)
         at = 44 if self._csi else 36
         (length,) = struct.unpack_from("<i", data, at - 4)

@@ -28,9 +28,10 @@ FROM (
     GROUP BY ALL HAVING count(*) > 0
 );
 
-CREATE MACRO _duckfdr_mt_arguments(fn, cells, options) AS TABLE
-SELECT struct_insert(options, "function" := fn, settings := _duckfdr_settings(),
-                     "rows" := coalesce(list(_duckfdr_cell), [])) AS _duckfdr_arguments
+CREATE MACRO _duckfdr_mt_arguments(fn, cells, config_prior, null_weight, null_cor, allow_truncated) AS TABLE
+SELECT {'function': fn, 'settings': _duckfdr_settings(), 'config_prior': config_prior, 'null_weight': null_weight,
+        'null_cor': null_cor, 'allow_truncated': allow_truncated, 'rows': coalesce(list(_duckfdr_cell), [])}
+    AS _duckfdr_arguments
 FROM (SELECT {'table': dense_rank() OVER (ORDER BY per), 'gene': coalesce(gene::VARCHAR, ''),
               'tissue': coalesce(tissue::VARCHAR, ''), 'row': _duckfdr_row, 'ticket': _duckfdr_ticket} AS _duckfdr_cell
       FROM query_table(cells) AS c(per, gene, tissue));
@@ -42,9 +43,7 @@ CREATE MACRO mt_z_reg_fdr(tbl, gene, variant, tissue, z, config_prior := 'unstru
 WITH _duckfdr_cells AS MATERIALIZED (FROM _duckfdr_mt_cells('mt_z_reg_fdr', tbl, gene, variant, tissue, z, per)),
 _duckfdr_job AS (
     SELECT _duckfdr_mt_z_reg_fdr(_duckfdr_arguments) AS result
-    FROM _duckfdr_mt_arguments('mt_z_reg_fdr', _duckfdr_cells, {
-        'config_prior': config_prior, 'null_weight': null_weight, 'null_cor': null_cor,
-        'allow_truncated': allow_truncated})
+    FROM _duckfdr_mt_arguments('mt_z_reg_fdr', _duckfdr_cells, config_prior, null_weight, null_cor, allow_truncated)
 ),
 _duckfdr_found AS (FROM _duckfdr_mt_z_reg_fdr_rows(_duckfdr_job))
 SELECT COLUMNS(lambda c: c <> 'NULL' AND NOT starts_with(c, '_duckfdr_'))
@@ -61,9 +60,7 @@ CREATE MACRO mt_z_reg_fit(tbl, gene, variant, tissue, z, config_prior := 'unstru
 WITH _duckfdr_cells AS MATERIALIZED (FROM _duckfdr_mt_cells('mt_z_reg_fit', tbl, gene, variant, tissue, z, per)),
 _duckfdr_job AS (
     SELECT _duckfdr_mt_z_reg_fit(_duckfdr_arguments) AS result
-    FROM _duckfdr_mt_arguments('mt_z_reg_fit', _duckfdr_cells, {
-        'config_prior': config_prior, 'null_weight': null_weight, 'null_cor': null_cor,
-        'allow_truncated': allow_truncated})
+    FROM _duckfdr_mt_arguments('mt_z_reg_fit', _duckfdr_cells, config_prior, null_weight, null_cor, allow_truncated)
 ),
 _duckfdr_found AS (FROM _duckfdr_mt_z_reg_fit_rows(_duckfdr_job))
 FROM _duckfdr_by_per(_duckfdr_cells, _duckfdr_found);

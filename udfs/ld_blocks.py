@@ -64,8 +64,9 @@ def find_blocks(call: Call, genome: Genome) -> Work:
         return skipped.reasons(genome.dosage(numbers), min_maf)
 
     why = np.concatenate([[], *(yield [partial(screen, batch) for batch in genome.batches()])])
-    skipped.report(np.array([genome.unlisted, np.sum(why == 1), np.sum(why == 2)]))
-    genome.keep(np.flatnonzero(why != 2))  # a constant variant keeps its place, as a block of its own
+    skipped.report(np.array([genome.unlisted, np.sum(why == skipped.CONSTANT), np.sum(why == skipped.RARE)]))
+    # A constant variant keeps its place, as a block of its own.
+    genome.keep(np.flatnonzero(why != skipped.RARE))
     if "blocks" in call:
         block, names = _given_blocks(call, genome)
         numeric = pc.all(pc.match_substring_regex(names, r"^(0|-?[1-9]\d{0,17})$")).as_py()

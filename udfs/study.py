@@ -49,5 +49,5 @@ def each_phenotype(study: Study, analyse: Callable[[str, Cohort], Work], threads
             else {"status": status[p]}
         )
         parts.append({"phenotype_id": name, **columns})
-    report_untested({p["phenotype_id"]: p["status"] for p in parts if len(p) == 2})
+    report_untested({p["phenotype_id"]: p["status"] for p in parts if p.keys() == {"phenotype_id", "status"}})
     return parts
