@@ -51,6 +51,7 @@ class Result:
     def __init__(self, tag: str, columns: Sequence[tuple[str, int]] = (), cursor: Any = None) -> None:
         self._tag, self._columns, self._cursor = tag, columns, cursor
         self.held = deque[tuple]()
+        self._error: duckdb.Error | None = None
         self.result_format: list[int] | None = None
 
     def has_results(self) -> bool:
@@ -68,6 +69,8 @@ class Result:
     def rows(self) -> Iterator[tuple]:
         while self.held or self._fetch():
             yield self.held.popleft()
+        if self._error:
+            raise self._error
 
     def _fetch(self) -> bool:
         cursor, self._cursor = self._cursor, None
@@ -78,8 +81,11 @@ class Result:
 
     def detach(self) -> None:
         """Read the rest now, as the cursor is needed for another statement."""
-        while self._fetch():
-            pass
+        try:
+            while self._fetch():
+                pass
+        except duckdb.Error as error:  # it belongs to whoever reads on
+            self._error = error
 
 
 def _tokens(sql: str) -> list[tuple[int, str]]:
@@ -181,8 +187,7 @@ class Session:
         if describe and words[0] not in _QUERIES:
             return Result("")
         if self._last is not None:
-            with suppress(duckdb.Error):
-                self._last.detach()
+            self._last.detach()
         if (result := self._answered_here(words)) is not None:
             return result
         self._check(sql := to_duckdb(_pg_catalog.rewrite(pieces[0]), "duckdb"))

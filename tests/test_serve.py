@@ -9,10 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, date, datetime
 from decimal import Decimal
+from unittest.mock import Mock
 
 import duckdb
 import pytest
 from helpers import command
+
+from duckfdr._pg_session import Result
 
 psycopg = pytest.importorskip("psycopg")
 pytest.importorskip("buenavista")
@@ -232,6 +235,15 @@ def test_writing_must_be_asked_for(study):
         assert (study / "new.csv").read_text() == "a\n1\n"
         with pytest.raises(psycopg.errors.InsufficientPrivilege):
             client.execute("COPY t TO '../new.csv'")
+
+
+def test_a_result_set_aside_keeps_its_error():
+    cursor = Mock(**{"fetchmany.side_effect": [[(1,)], duckdb.Error("late")]})
+    result = Result("SELECT", [("a", 23)], cursor)
+    result.detach()
+    assert next(rows := result.rows()) == (1,)
+    with pytest.raises(duckdb.Error, match="late"):
+        next(rows)
 
 
 def test_a_password_is_required(monkeypatch):
