@@ -241,7 +241,8 @@ def test_a_result_set_aside_keeps_its_error():
     cursor = Mock(**{"fetchmany.side_effect": [[(1,)], duckdb.Error("late")]})
     result = Result("SELECT", [("a", 23)], cursor)
     result.detach()
-    assert next(rows := result.rows()) == (1,)
+    rows = result.rows()
+    assert next(rows) == (1,)
     with pytest.raises(duckdb.Error, match="late"):
         next(rows)
 
