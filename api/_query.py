@@ -2,9 +2,12 @@
 
 import re
 import sys
+from contextlib import nullcontext
 from typing import Any
 
 import duckdb
+
+from . import _gil
 
 # Importing sqlglot takes a sixth of a second, so SQL that cannot need it goes straight through.
 _TABLE_ARGUMENT = re.compile(
@@ -28,4 +31,5 @@ def query(
     caller = sys._getframe(1)
     # DuckDB looks for data frames among the variables of whoever calls it.
     scope = {**caller.f_locals, "_duckfdr_call": (con, to_duckdb(sql, dialect), params)}
-    return eval("_duckfdr_call[0].sql(_duckfdr_call[1], params=_duckfdr_call[2])", caller.f_globals, scope)
+    with _gil.unstreamed(con) if _gil.WAITS_WITH_GIL and params is not None else nullcontext():
+        return eval("_duckfdr_call[0].sql(_duckfdr_call[1], params=_duckfdr_call[2])", caller.f_globals, scope)

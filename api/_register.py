@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import duckdb
 
-from . import _catalog
+from . import _catalog, _gil
 from ._placement import place
 
 _JOB = "job VARCHAR, tiles BIGINT"
@@ -29,7 +29,8 @@ def _lazy(udf: _catalog.Udf, adapter: str, arity: int, *columns: str) -> Callabl
 
     def call(*vectors: Any) -> Any:
         run, bound = load()
-        return run(*bound, *vectors)
+        result = run(*bound, *vectors)
+        return _gil.freed_without_gil(result) if _gil.WAITS_WITH_GIL else result
 
     call.__signature__ = Signature([Parameter(f"x{i}", Parameter.POSITIONAL_ONLY) for i in range(arity)])  # type: ignore[attr-defined]
     return call
