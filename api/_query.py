@@ -32,4 +32,6 @@ def query(
     # DuckDB looks for data frames among the variables of whoever calls it.
     scope = {**caller.f_locals, "_duckfdr_call": (con, to_duckdb(sql, dialect), params)}
     with _gil.unstreamed(con) if _gil.WAITS_WITH_GIL and params is not None else nullcontext():
-        return eval("_duckfdr_call[0].sql(_duckfdr_call[1], params=_duckfdr_call[2])", caller.f_globals, scope)
+        return eval(
+            "_duckfdr_call[0].sql(_duckfdr_call[1], params=_duckfdr_call[2])", caller.f_globals, scope
+        )
