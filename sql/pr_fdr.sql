@@ -15,26 +15,26 @@ WHERE _duckfdr_unquoted(alias(per)) || _duckfdr_unquoted(alias(drug)) || _duckfd
 GROUP BY ALL HAVING count(*) > 0;
 
 -- The cells that the input lists, with the number t of their table, their margins a and b, and the total n.
-CREATE MACRO _duckfdr_pr_listed(sums) AS TABLE
+-- The limit stands here because DuckDB may form all the cells before it starts the fit.
+CREATE MACRO _duckfdr_pr_listed(fn, sums) AS TABLE
+WITH _duckfdr_named AS (
+    FROM (SELECT *, coalesce(x, 0) AS y, dense_rank() OVER (ORDER BY per) AS t
+          FROM query_table(sums) AS s(per, drug, event, x))
+    WHERE drug IS NOT NULL AND event IS NOT NULL
+),
+_duckfdr_sizes AS (SELECT count(DISTINCT drug) * count(DISTINCT event) AS cells FROM _duckfdr_named GROUP BY t)
 SELECT *, sum(y) OVER (PARTITION BY t, drug)::BIGINT AS a, sum(y) OVER (PARTITION BY t, event)::BIGINT AS b,
        sum(y) OVER (PARTITION BY t)::BIGINT AS n
-FROM (SELECT *, coalesce(x, 0) AS y, dense_rank() OVER (ORDER BY per) AS t
-      FROM query_table(sums) AS s(per, drug, event, x))
-WHERE drug IS NOT NULL AND event IS NOT NULL;
+FROM _duckfdr_named
+WHERE (SELECT CASE WHEN max(cells) > 1e8 THEN _duckfdr_refuse(fn, 'drugs times events', 'at most 100,000,000', max(cells))
+                   ELSE true END FROM _duckfdr_sizes);
 
 -- How many cells have each count and pair of margins, found without forming them all: every pair of margins
 -- starts as zeros, and each listed cell replaces one. A cell that its margins fix is no test.
 CREATE MACRO _duckfdr_pr_arguments(fn, listed, odds_ratio, seed, orderings, point_null) AS TABLE
-WITH _duckfdr_allowed AS (
-    SELECT t FROM query_table(listed) GROUP BY t
-    HAVING CASE WHEN count(DISTINCT drug) * count(DISTINCT event) <= 1e8 THEN true
-                ELSE _duckfdr_refuse(fn, 'drugs times events', 'at most 100,000,000',
-                                     count(DISTINCT drug) * count(DISTINCT event)) END
-),
-_duckfdr_counts AS (
+WITH _duckfdr_counts AS (
     SELECT t, a, b, n, 0 AS x, drugs * events AS cells
-    FROM (SELECT t, a, n, count(DISTINCT drug) AS drugs FROM query_table(listed) JOIN _duckfdr_allowed USING (t)
-          GROUP BY t, a, n)
+    FROM (SELECT t, a, n, count(DISTINCT drug) AS drugs FROM query_table(listed) GROUP BY t, a, n)
     JOIN (SELECT t, b, count(DISTINCT event) AS events FROM query_table(listed) GROUP BY t, b) USING (t)
     UNION ALL SELECT t, a, b, n, unnest([0, x]), unnest([-1, 1]) FROM query_table(listed)
 )
@@ -63,7 +63,7 @@ CASE WHEN bottom > 0 THEN top / bottom WHEN bottom = 0 AND top > 0 THEN 'inf'::D
 CREATE MACRO pr_fdr(tbl, drug, event, reports, odds_ratio := 1, seed := 1, per := NULL, orderings := 10,
                     point_null := NULL) AS TABLE
 WITH _duckfdr_sums AS MATERIALIZED (FROM _duckfdr_pr_sums('pr_fdr', tbl, drug, event, reports, per)),
-_duckfdr_listed AS MATERIALIZED (FROM _duckfdr_pr_listed(_duckfdr_sums)),
+_duckfdr_listed AS MATERIALIZED (FROM _duckfdr_pr_listed('pr_fdr', _duckfdr_sums)),
 _duckfdr_job AS (
     SELECT _duckfdr_pr_fdr(_duckfdr_arguments) AS result
     FROM _duckfdr_pr_arguments('pr_fdr', _duckfdr_listed, odds_ratio, seed, orderings, point_null)
@@ -97,7 +97,7 @@ FROM (
 CREATE MACRO pr_fit(tbl, drug, event, reports, odds_ratio := 1, seed := 1, per := NULL, orderings := 10,
                     point_null := NULL) AS TABLE
 WITH _duckfdr_sums AS MATERIALIZED (FROM _duckfdr_pr_sums('pr_fit', tbl, drug, event, reports, per)),
-_duckfdr_listed AS MATERIALIZED (FROM _duckfdr_pr_listed(_duckfdr_sums)),
+_duckfdr_listed AS MATERIALIZED (FROM _duckfdr_pr_listed('pr_fit', _duckfdr_sums)),
 _duckfdr_job AS (
     SELECT _duckfdr_pr_fit(_duckfdr_arguments) AS result
     FROM _duckfdr_pr_arguments('pr_fit', _duckfdr_listed, odds_ratio, seed, orderings, point_null)

@@ -88,9 +88,14 @@ def test_awkward_rows(con, counts):
     refused(con, "FROM pr_fdr(t, drug, event, -1)", "pr_fdr: reports must be a whole number")
     refused(con, "FROM pr_fdr(t, drug, event, 0.5)", "but it is 0.5")
     refused(con, CALL.format("fdr", ", odds_ratio := 0"), "odds_ratio must be")
-    refused(con, "FROM pr_fdr(u, i, -i, 1)", "drugs times events must be at most", u={"i": range(20_000)})
     for name in ("fdr", "fit"):
         assert query(con, CALL.format(name, ""), t=odd[:0]).empty
+
+
+@pytest.mark.parametrize("name", ["pr_fdr", "pr_fit"])
+def test_too_many_cells_are_refused_before_they_are_formed(con, name):
+    con.execute("SET memory_limit = '200MB'; SET temp_directory = ''")
+    refused(con, f"FROM {name}(u, i, -i, 1)", f"{name}: drugs times events must be", u={"i": range(20_000)})
 
 
 def test_independence_gives_no_calls(con):
