@@ -10,11 +10,42 @@ from duckfdr._register import register_without_cursors
 from duckfdr._simulate import write_study, write_summaries
 
 
+def state(con):
+    kinds = ["settings", "databases", "schemas", "variables", "prepared_statements"]
+    return [con.execute(f"FROM duckdb_{kind}()").fetchall() for kind in kinds]
+
+
+def emptied(con):
+    """Drop a test's tables. False if it closed the connection or left it in a transaction."""
+    try:
+        con.execute("BEGIN")
+        for name, kind in con.execute(
+            "SELECT table_name, table_type FROM information_schema.tables"
+        ).fetchall():
+            con.execute('DROP {} "{}"'.format("VIEW" if kind == "VIEW" else "TABLE", name.replace('"', '""')))
+        con.execute("COMMIT")
+    except duckdb.Error:
+        return False
+    return True
+
+
+@pytest.fixture(scope="session")
+def spare():
+    return []
+
+
 @pytest.fixture
-def con():
-    """As the command line connects, which takes half the time of duckfdr.connect."""
-    with register_without_cursors(duckdb.connect()) as connection:
-        yield connection
+def con(spare):
+    """As the command line connects. That takes longer than most tests, so one left as it was found is used again."""
+    if spare:
+        connection, before = spare.pop()
+    else:
+        before = state(connection := register_without_cursors(duckdb.connect()))
+    yield connection
+    if emptied(connection) and state(connection) == before:
+        spare.append((connection, before))
+    else:
+        connection.close()
 
 
 @pytest.fixture(scope="session")
