@@ -1,7 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCE = pyproject.toml $(wildcard $(addsuffix /*.py,api udfs loaders kernels) sql/*.sql)
 
 .PHONY: demo test lint
@@ -9,19 +8,21 @@ SOURCE = pyproject.toml $(wildcard $(addsuffix /*.py,api udfs loaders kernels) s
 demo: $(VENV)/installed
 	$(BIN)/duckfdr demo
 
-test: $(VENV)/installed
-	$(PIP) '.[test]'
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+# In file order: by default the files with few tests, which are the slow ones, would come last.
+test: $(VENV)/installed-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-lint: $(VENV)/installed
-	$(PIP) '.[dev]'
+lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p duckfdr
 
-# build/lib would keep files that have since been deleted.
-$(VENV)/installed: $(SOURCE)
+$(VENV)/installed-test: EXTRA = [test]
+$(VENV)/installed-dev: EXTRA = [dev]
+
+# build/lib would keep files that have since been deleted. The two extras undo each other's versions.
+$(VENV)/installed $(VENV)/installed-test $(VENV)/installed-dev: $(SOURCE)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	rm -rf build/lib
-	$(PIP) .
-	touch $@
+	rm -rf build/lib $(VENV)/installed-*
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check '.$(EXTRA)'
+	touch $@ $(VENV)/installed
