@@ -1,5 +1,6 @@
 """Covariates: text with samples in rows or columns, or a tidy table. Text values are one-hot coded."""
 
+import re
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
@@ -9,6 +10,8 @@ from duckfdr.kernels.errors import DuckfdrError, few
 from . import matrix
 from .matrix import Matrix, Source
 from .text import TextTable, is_missing, is_number
+
+_PLINK_MISSING = re.compile(r"-9([.,]0*)?([eE]\+?0+)?|NONE")
 
 
 def _encode(found: Matrix, parse: Callable[[int, Sequence[str]], np.ndarray]) -> Matrix:
@@ -51,7 +54,7 @@ def _read_text(table: TextTable, known: Collection[str], samples_in: str) -> Mat
     ids, names = [row[id_at] for row in rows], table.header[id_at + 1 :]
     text = np.array([row[id_at + 1 :] for row in rows], object).reshape(len(ids), len(names))
     if matrix.is_plink(table):
-        text[np.isin(text, ["-9", "-9.0", "NONE"])] = ""
+        text[np.vectorize(lambda field: bool(_PLINK_MISSING.fullmatch(field)), [bool])(text)] = ""
     origin = f"'{table.path}'"
     if not names:
         raise DuckfdrError(f"{origin} has only one column")
@@ -70,7 +73,7 @@ def _read_text(table: TextTable, known: Collection[str], samples_in: str) -> Mat
 def read_covariates(source: Source, known: Collection[str] = (), samples_in: str = "auto") -> Matrix:
     if not isinstance(source, str):
         found = matrix.pivot(source, "the covariates table")
-    elif matrix.is_tidy(table := TextTable(source), "covariate_id"):
+    elif matrix.is_tidy(table := matrix.open_table(source, known), "covariate_id"):
         found = matrix.pivot(matrix.group_text(table, "covariate_id", numeric=False), f"'{source}'")
     else:
         return _read_text(table, known, samples_in)

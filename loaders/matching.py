@@ -49,4 +49,7 @@ def match_chromosomes(wanted: Collection[str], present: Collection[str]) -> Mapp
         name: name if name in present else by_bare.get(_bare(name), by_alias.get(key))
         for name, key in keys(wanted).items()
     }
+    for name, key in keys(wanted).items():
+        if found[name] is None and key in ("XY", "PAR1", "PAR2") and not _bare(name).isdecimal():
+            found[name] = by_alias.get("X")
     return {name: match for name, match in found.items() if match is not None}

@@ -25,6 +25,19 @@ _ANNOTATIONS = {
     "other": ("gene", "gene_id", "gene_name", "name", "symbol", "description", "strand", "length", "cm"),
 }
 _ROLES = {name: role for role, names in _ANNOTATIONS.items() for name in names}
+_SAMPLE_IDS = ("fid", "iid", "sample", "sample_id", "sampleid")
+FEATURE_IDS = (
+    "id",
+    "gene",
+    "gene_id",
+    "geneid",
+    "pid",
+    "phenotype_id",
+    "covariate_id",
+    "variant_id",
+    "snp",
+    "rsid",
+)
 
 
 @dataclass
@@ -42,6 +55,21 @@ def check_ids(ids: Iterable[str | None], kind: str, origin: str) -> None:
         raise DuckfdrError(f"{origin} has a {kind} without an id")
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise DuckfdrError(f"{origin} has a duplicate {kind} id: {few(repeated)}")
+
+
+def open_table(path: str, known: Collection[str] = ()) -> TextTable:
+    """Without the row numbers that R and pandas save in an unnamed first column, which could pass for ids."""
+    table = TextTable(path)
+    rows, names = [row for row in table.sample if len(row) > 1], table.names
+    if len(names) < 3 or names[0] or not rows or not all(row[0].isdecimal() for row in rows):
+        return table
+    start, seconds = int(rows[0][0]), {row[1] for row in rows}
+    counting = start < 2 and [int(row[0]) for row in rows] == list(range(start, start + len(rows)))
+    named = names[4 if _ROLES.get(names[1]) == "chrom" and len(names) > 4 else 1] in FEATURE_IDS
+    listed = len(seconds) == len(rows) < 2 * len(seconds & set(known)) and table.header[1] not in known
+    if names[1] in _SAMPLE_IDS or (counting and (named or listed)):
+        table.drop_first_column()
+    return table
 
 
 def is_tidy(table: TextTable, id_column: str) -> bool:

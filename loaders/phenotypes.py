@@ -9,7 +9,7 @@ from duckfdr.kernels.errors import DuckfdrError, few, note
 
 from . import matrix
 from .matrix import Matrix, Source
-from .text import TextTable
+from .text import TextTable, is_missing, is_number
 
 
 def _is_bed(table: TextTable) -> bool:
@@ -27,6 +27,11 @@ def _read_bed(table: TextTable, known: Collection[str]) -> Matrix:
     six = six and (table.names[5] in ("strand", "strd") or any(row[5] in ("+", "-") for _, row in head))
     if table.names[2] in ("id", "name", "phenotype_id", "gene", "gene_id"):
         raise DuckfdrError(f"'{table.path}' must begin with chromosome, start, end and id, or with the id")
+    measured = any(is_number(row[3]) and not row[3].isdecimal() for _, row in head) and all(
+        is_number(row[3]) or is_missing(row[3]) for _, row in head
+    )
+    if table.header[3] in known or (measured and table.names[3] not in matrix.FEATURE_IDS):
+        raise DuckfdrError(f"'{table.path}' needs a column of ids after chromosome, start and end")
     first = matrix.wide_layout(table, 6 if six else 4)[1]
     found = matrix.read_wide(table, chain(head, rows), 3, {"chrom": 0, "pos": 1, "end_pos": 2}, first)
     _order_ends(found, start_offset=1)
@@ -70,7 +75,7 @@ def read_phenotypes(source: Source, known: Collection[str] = ()) -> Matrix:
     """Read phenotypes, annotated with chrom, pos and end_pos. `known` sample ids settle the layout."""
     if not isinstance(source, str):
         found = matrix.pivot(source, "the phenotypes table")
-    elif matrix.is_tidy(table := TextTable(source), "phenotype_id"):
+    elif matrix.is_tidy(table := matrix.open_table(source, known), "phenotype_id"):
         found = matrix.pivot(matrix.group_text(table, "phenotype_id"), f"'{source}'")
     else:
         found = _read_bed(table, known) if _is_bed(table) else _read_text(table, known)

@@ -7,15 +7,17 @@ from itertools import islice
 import numpy as np
 import pgenlib
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from duckfdr.kernels.errors import DuckfdrError
 
 from .files import first_bytes, read_lines
 from .matrix import check_ids
 from .stored import StoredGenotypes
-from .variants import checked, make_info
+from .variants import as_info, checked, with_ids
 
 _MAGIC = b"\x6c\x1b"
+_BETWEEN_PARS = (2_781_479, 154_584_238)  # in every human build from hg18 to hg38
 
 
 def is_plink(path: str) -> bool:
@@ -43,10 +45,25 @@ def _records(path: str, default: list[str], wanted: list[str]) -> Iterator[tuple
             yield number, [fields[names.index(name)] for name in wanted]
 
 
+def _with_whole_x(info: pa.Table) -> pa.Table:
+    """PLINK splits the pseudoautosomal regions from X, where a cis window would miss them."""
+    names = {name.removeprefix("chr"): name for name in pc.unique(info["chrom"]).to_pylist()}
+    split = [names[name] for name in ("PAR1", "PAR2", "XY") if name in names]
+    if {"23", "25"} <= names.keys():  # in other species, 25 is an autosome
+        pos = info["pos"].filter(pc.equal(info["chrom"], names["25"])).to_numpy()
+        split += [] if ((pos > _BETWEEN_PARS[0]) & (pos < _BETWEEN_PARS[1])).any() else [names["25"]]
+    if not split:
+        return info
+    whole = names.get("X", names.get("23", "X"))
+    return info.set_column(
+        1, "chrom", pc.if_else(pc.is_in(info["chrom"], pa.array(split)), whole, info["chrom"])
+    )
+
+
 def _read_variants(path: str) -> tuple[pa.Table, np.ndarray]:
     """One row per ALT allele, and each site's number of them. A .bim's first allele is the ALT."""
     records = _records(path, ["CHROM", "ID", "CM", "POS", "ALT", "REF"], ["ID", "CHROM", "POS", "REF", "ALT"])
-    tables, counts = [make_info([])], []
+    tables, counts = [as_info([])], []
     while batch := list(islice(records, 1 << 16)):
         rows = []
         for number, (name, chrom, pos, ref, alts) in batch:
@@ -54,8 +71,8 @@ def _read_variants(path: str) -> tuple[pa.Table, np.ndarray]:
                 raise DuckfdrError(f"'{path}' line {number} has '{pos}' where a position should be")
             rows += [(name, chrom, int(pos), ref, alt) for alt in alts.split(",")]
             counts.append(alts.count(",") + 1)
-        tables.append(make_info(rows))
-    return pa.concat_tables(tables), np.array(counts, np.int64)
+        tables.append(as_info(rows))
+    return with_ids(_with_whole_x(pa.concat_tables(tables))), np.array(counts, np.int64)
 
 
 def _reason(error: RuntimeError) -> str:

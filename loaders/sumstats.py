@@ -20,6 +20,8 @@ from .files import check_complete, compression, first_bytes, text_encoding
 from .text import TextTable, is_missing, is_number
 
 _SAMPLE = 200
+# Not ADD_REF or ADD_ALT2, a site's other alleles, nor an interaction such as ADDxSEX.
+_OWN_TERM = re.compile(r"(ADD|DOM|REC)(?!_REF|_ALT\d|x)")
 
 
 @dataclass(frozen=True)
@@ -105,9 +107,7 @@ def _describe(
     if "test" in roles:
         # The other rows are covariates and joint tests. The genotype's own term comes first.
         tests = [row[roles["test"]] for row in rows] or ["ADD"]
-        test = (
-            "ADD" if "ADD" in tests else next((t for t in tests if t.startswith(("ADD", "DOM", "REC"))), None)
-        )
+        test = "ADD" if "ADD" in tests else next(filter(_OWN_TERM.match, tests), None)
         if test is None:
             raise DuckfdrError(
                 f"'{path}' has no TEST that is ADD, DOM or REC, only {few(dict.fromkeys(tests))}"

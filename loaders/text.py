@@ -57,7 +57,7 @@ class TextTable:
     """A header and rows of text fields. Iterate once."""
 
     def __init__(self, path: str) -> None:
-        self.path = path
+        self.path, self._first = path, 0
         self._decimals: dict[str, str] = {}  # each style of number seen, and where
         lines = ((n, line) for n, line in read_lines(path) if line.strip(' \t,;"') and line[:2] != "##")
         head = list(islice(lines, 30))
@@ -88,6 +88,10 @@ class TextTable:
         self._lines = chain([line for line in self.head if line[0] == self.header_line], self._lines)
         self.header, self.names = names, [name.lower() for name in names]
 
+    def drop_first_column(self) -> None:
+        self._first, self.header, self.names = 1, self.header[1:], self.names[1:]
+        self.sample = [row[1:] for row in self.sample]
+
     def _fields(self, number: int, line: str) -> list[str]:
         try:
             return _split(line, self.delimiter)
@@ -95,12 +99,12 @@ class TextTable:
             raise self.fault(number, f"has a quoted field that cannot be read: {error}") from None
 
     def __iter__(self) -> Iterator[tuple[int, list[str]]]:
-        width = len(self.header)
+        width = self._first + len(self.header)
         for number, line in self._lines:
             fields = self._fields(number, line)
             if len(fields) < width or any(fields[width:]):
                 raise self.fault(number, f"has {len(fields)} fields, but the header has {width}")
-            yield number, fields[:width]
+            yield number, fields[self._first : width]
 
     def fault(self, number: int, problem: str) -> DuckfdrError:
         return DuckfdrError(f"'{self.path}' line {number} {problem}")

@@ -79,10 +79,14 @@ def with_ids(info: pa.Table) -> pa.Table:
     return info.set_column(0, "variant_id", pc.if_else(unnamed, names, info["variant_id"]))
 
 
-def make_info(records: Sequence[tuple]) -> pa.Table:
+def as_info(records: Sequence[tuple]) -> pa.Table:
     """Build the columns of INFO from one tuple per variant."""
     columns = zip(*records) if records else [()] * len(INFO)
-    return with_ids(pa.Table.from_arrays([pa.array(x, f.type) for x, f in zip(columns, INFO)], schema=INFO))
+    return pa.Table.from_arrays([pa.array(x, f.type) for x, f in zip(columns, INFO)], schema=INFO)
+
+
+def make_info(records: Sequence[tuple]) -> pa.Table:
+    return with_ids(as_info(records))
 
 
 def as_floats(dosage: np.ndarray) -> np.ndarray:

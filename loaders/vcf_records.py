@@ -18,6 +18,7 @@ def _calls(record: Any, where: str) -> tuple[np.ndarray, np.ndarray]:
         raise DuckfdrError(f"{where} has a call with more than two alleles")
     haploid = (second == -2) | (alleles.shape[1] == 2)
     second = np.where(haploid, first, second)
+    haploid &= (haploid & (first >= 0)).any()  # a bare dot is also written for a missing diploid call
     if max(first.max(), second.max()) > len(record.ALT):
         raise DuckfdrError(f"{where} has a call for an allele that it does not list")
     wanted = np.arange(1, len(record.ALT) + 1)[:, None]

@@ -97,3 +97,35 @@ def test_logistic_scan_matches_its_definition(con):
         assert v == 2 or found.slope_se[v] == pytest.approx(
             np.linalg.inv(information(beta))[0, 0] ** 0.5, rel=1e-4
         )
+
+
+def test_the_pseudoautosomal_regions_stay_on_x(con, here):
+    records = [
+        f"X {pos} v{pos} A C GT 0/0 0/1 1/1 0/1" for pos in (1_500_000, 2_700_000, 2_900_000, 155_900_000)
+    ]
+    write_vcf("a.vcf", "abcd", records)
+    Path("sex.txt").write_text("#IID SEX\na 2\nb 2\nc 2\nd 2\n")
+    Path("p.txt").write_text("id chr pos a b c d\ng X 2700000 1 2 4 1\nh XY 155900000 1 2 4 1\n")
+    run(
+        "plink2",
+        "--vcf",
+        "a.vcf",
+        "--update-sex",
+        "sex.txt",
+        "--split-par",
+        "hg38",
+        "--make-pgen",
+        "--out",
+        "a",
+    )
+    run("plink1.9", "--vcf", "a.vcf", "--keep-allele-order", "--split-x", "hg38", "--make-bed", "--out", "a")
+    assert "PAR1" in Path("a.pvar").read_text() and "\n25\t" in Path("a.bim").read_text()
+    sql = "SELECT phenotype_id, pos FROM qtl_scan('{}', 'p.txt')"
+    for path in ("a.vcf", "a.pgen", "a.bed"):
+        assert con.execute(sql.format(path)).fetchall() == [
+            ("g", 2_700_000),
+            ("g", 2_900_000),
+            ("h", 155_900_000),
+        ]
+    Path("a.bim").write_text(Path("a.bim").read_text().replace("155900000", "30000000"))  # as in zebrafish
+    assert set(query(con, "FROM read_variants('a.bed')").chrom) == {"23", "25"}

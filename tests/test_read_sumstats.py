@@ -265,3 +265,10 @@ def test_what_qtltools_writes(con, study, flags):
 def test_a_list_must_hold_names(con):
     with pytest.raises(duckdb.Error, match="path must be a file name"):
         con.execute("FROM read_sumstats([1])")
+
+
+@pytest.mark.parametrize("term", ["ADD_ALT2", "ADD_REF", "ADDxSEX"])
+def test_other_terms_are_not_taken_for_the_genotypes(con, here, term):
+    rows = "".join(f"1 5 v G A G {test} 0.5 0.25 0.04\n" for test in ("HOM", term))
+    Path("a.txt").write_text("#CHROM POS ID REF ALT A1 TEST BETA SE P\n" + rows)
+    refused(con, "FROM read_sumstats('a.txt')", "no TEST that is ADD")

@@ -221,3 +221,46 @@ def test_limits(con, here, monkeypatch):
     con.execute("CREATE VIEW t AS SELECT 1 AS variant_id, range AS sample_id, 0 AS dosage FROM range(1000)")
     monkeypatch.setattr("duckfdr.udfs.source._memory", lambda: 6400)
     refused(con, "FROM read_variants(t)", "The table t has 1000 rows, and at most 100 fit")
+
+
+@pytest.mark.parametrize(
+    "header, line",
+    [("FID IID x", "{i} 0 {id} {x}"), (",sample_id,x", "{i},{id},{x}"), ('"","donor","x"', '"{i}",{id},{x}')],
+)
+def test_row_numbers_are_not_taken_for_sample_ids(con, here, header, line):
+    ids = [3, 1, 8, 2, 7, 4, 6, 5]
+    write_vcf("g.vcf", list(map(str, ids)), [f"1 110 v A C GT {CALLS}"])
+    rows = [line.format(i=i + 1, id=ids[i], x=x) for i, x in enumerate(VALUES)]
+    Path("x.txt").write_text("\n".join([header, *rows]))
+    found = query(con, "FROM qtl_scan('g.vcf', 'x.txt', NULL)")
+    assert list(found.phenotype_id) == ["x"] and np.allclose(found.slope, SLOPE)
+    write_bed(samples=list(map(str, ids)))
+    found = query(con, "FROM qtl_scan('g.vcf', 'p.bed', covariates := 'x.txt')")
+    assert list(found.status) == ["explained by the covariates"]
+
+
+@pytest.mark.parametrize(
+    "text, expected",
+    [
+        (",gene_id,a\n0,g,5\n1,h,6\n", [("g", None), ("h", None)]),
+        (",#chr,start,end,pid,a\n1,2,9,10,g,5\n2,2,19,20,h,6\n", [("g", 10), ("h", 20)]),
+        (",gene,a\n7157,g,5\n672,h,6\n", [("7157", None), ("672", None)]),
+        (",chr,pos,a\n1,2,9,5\n2,2,19,6\n", [("1", 9), ("2", 19)]),
+    ],
+)
+def test_row_numbers_before_phenotype_ids(con, here, text, expected):
+    Path("p.csv").write_text(text)
+    assert con.execute("SELECT phenotype_id, pos FROM read_phenotypes('p.csv')").fetchall() == expected
+
+
+def test_a_bed_needs_ids(con, here):
+    write_bed("1\t99\t100", header="#chr\tstart\tend")
+    refused(con, "FROM read_phenotypes('p.bed')", "needs a column of ids")
+    write_bed("1\t99\t100", header="#chr\tstart\tend", values=list("12345678"))
+    write_vcf("g.vcf", SAMPLES, [f"1 110 v A C GT {CALLS}"])
+    refused(con, "FROM qtl_scan('g.vcf', 'p.bed')", "needs a column of ids")
+
+
+def test_every_spelling_of_plinks_missing_covariate(con, here):
+    Path("c.txt").write_text("FID IID x\n0 a -9.000000\n0 b -9\n0 c -9.000e+00\n0 d -9.5\n0 e -90\n")
+    assert_array_equal(query(con, "FROM read_covariates('c.txt')").value, [np.nan] * 3 + [-9.5, -90])
