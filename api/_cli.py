@@ -12,7 +12,7 @@ from pathlib import Path
 
 import duckdb
 
-from . import __version__, _output
+from . import __version__, _gil, _output
 from ._messages import sentence
 from ._placement import place
 from ._process import tune_process
@@ -20,7 +20,10 @@ from ._query import to_duckdb
 from ._register import register_without_cursors
 from .kernels.errors import DuckfdrError
 
-_QUERIES = ("SELECT", "EXPLAIN", "CALL")
+# The statements that can return rows for -o. On DuckDB 2.0 a PIVOT is MULTI.
+_QUERIES = ("SELECT", "EXPLAIN", "CALL", "MULTI", "PRAGMA", "EXECUTE")
+_STATUS = (["Count"], ["Success"])  # what DuckDB 2.0 returns in place of rows
+_NO_QUERY = "The last statement is not a query, so there is nothing to write."
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -70,14 +73,17 @@ def _run(con: duckdb.DuckDBPyConnection, sql: str, output: Path | None) -> None:
     if not statements:
         raise DuckfdrError("There is no SQL to run.")
     if output and statements[-1].type.name not in _QUERIES:
-        raise DuckfdrError("The last statement is not a query, so there is nothing to write.")
+        raise DuckfdrError(_NO_QUERY)
     for statement in statements:
-        if statement.type.name not in _QUERIES:
-            con.execute(statement)
-        elif output and statement is statements[-1]:
-            _output.write(con.sql(statement), output)
-        else:
-            _output.show(con.sql(statement))
+        with _gil.unstreamed(con, statement.type.name == "EXECUTE"):
+            result = con.sql(statement)
+        has_rows = result is not None and (statement.type.name == "SELECT" or result.columns not in _STATUS)
+        if output and statement is statements[-1]:
+            if not has_rows:
+                raise DuckfdrError(_NO_QUERY)
+            _output.write(result, output)
+        elif has_rows:
+            _output.show(result)
 
 
 def _interruptibly(con: duckdb.DuckDBPyConnection, work: Callable[[], None]) -> None:

@@ -6,14 +6,15 @@ from collections.abc import Iterator
 from functools import cache
 
 import sqlglot
-from sqlglot import exp
 from sqlglot.tokens import Token, TokenType
 
 from . import _catalog
+from ._transpile import transpile
 from .kernels.errors import DuckfdrError
 
 _TABLE_PARAMETERS = {"tbl", "path", "genotypes", "phenotypes", "covariates", "variants", "weights", "groups"}
 _TABLE_PARAMETERS |= {"causal", "blocks", "gene_sets"}
+_PARAMETER = "_duckfdr_parameter"
 _QUERY_WORDS = ("select", "with", "from", "values")
 _OPENING = (TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE)
 _CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE)
@@ -24,31 +25,6 @@ def _functions() -> dict[str, list[str]]:
     """Each public function's parameters. read_sumstats takes no table."""
     public = (macro for macro in _catalog.macros() if macro.name[0] != "_" and macro.name != "read_sumstats")
     return {macro.name: re.findall(r"[(,]\s*(\w+)", macro.parameters) for macro in public}
-
-
-def _is_ours(node: object) -> bool:
-    return isinstance(node, exp.Anonymous) and node.name.lower() in (*_functions(), "read_sumstats")
-
-
-def _plain_call(node: exp.Expression) -> exp.Expression:
-    """Snowflake wraps a table function in TABLE(), and reads a struct's field as if it were JSON. Postgres
-    divides integers to an integer."""
-    if isinstance(node, exp.TableFromRows) and _is_ours(node.this):
-        return exp.Table(this=node.this, alias=node.args.get("alias"))
-    if isinstance(node, exp.JSONExtract) and _is_ours(node.this):
-        return exp.Dot(this=node.this, expression=exp.to_identifier(node.expression.expressions[-1].name))
-    if isinstance(node, exp.Div) and node.args.get("typed"):  # DuckDB's // rounds only between integers
-        return exp.IntDiv(this=node.this, expression=node.expression)
-    return node
-
-
-def _transpile(sql: str, dialect: str) -> str:
-    statements = []
-    for tree in filter(None, sqlglot.parse(sql, dialect)):
-        for node in reversed(list(tree.find_all(exp.TableFromRows, exp.JSONExtract, exp.Div))):
-            node.replace(_plain_call(node))
-        statements.append(tree.sql("duckdb", unsupported_level=sqlglot.ErrorLevel.RAISE))
-    return ";\n".join(statements)
 
 
 def _arguments(tokens: list[Token], opening: int) -> tuple[list[list[Token]], int]:
@@ -112,11 +88,24 @@ def _hoist(sql: str, numbers: Iterator[int]) -> str:
     return "".join(pieces) + sql[done:]
 
 
+def _numbered(sql: str, dialect: str, prefix: str) -> str:
+    """Give each ? its number, since a rewrite can change their order."""
+    pieces, done, number = [], 0, 0
+    for token in sqlglot.tokenize(sql, dialect):
+        number *= token.token_type != TokenType.SEMICOLON
+        if sql[token.start : token.end + 1] in ("?", "?::") and not sql[token.start + 1 :][:1].isdecimal():
+            pieces.append(f"{sql[done : token.start]} {prefix}{(number := number + 1)} ")
+            done = token.start + 1
+    return "".join(pieces) + sql[done:]
+
+
 def translate(sql: str, dialect: str = "duckdb") -> str:
     try:
         if (dialect := dialect.lower().replace("postgresql", "postgres")) != "duckdb":
-            sql = _transpile(sql, dialect)
-        return _hoist(sql, itertools.count())
+            # Snowflake reads $1 as a column, and Postgres has ? as an operator.
+            sql = sql if dialect == "postgres" else _numbered(sql, dialect, _PARAMETER)
+            sql = transpile(sql, dialect).replace(_PARAMETER, "$")
+        return _hoist(_numbered(sql, "duckdb", "$"), itertools.count())
     except (sqlglot.errors.SqlglotError, ValueError) as error:
         if dialect == "duckdb":  # DuckDB has the last word on its own SQL
             return sql

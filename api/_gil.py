@@ -17,8 +17,11 @@ def freed_without_gil(array: Any) -> Any:
 
 
 @contextmanager
-def unstreamed(con: duckdb.DuckDBPyConnection) -> Iterator[None]:
-    """`con.sql` with parameters computes all but the first buffer of rows under the GIL, so make that hold them all."""
+def unstreamed(con: duckdb.DuckDBPyConnection, eager: bool) -> Iterator[None]:
+    """When `con.sql` runs a query at once, it computes all but the first buffer of rows under the GIL."""
+    if not (eager and WAITS_WITH_GIL):
+        yield
+        return
 
     def resize(size: str) -> None:
         with suppress(duckdb.Error):  # settings may be locked, or the transaction may have failed

@@ -2,7 +2,6 @@
 
 import re
 import sys
-from contextlib import nullcontext
 from typing import Any
 
 import duckdb
@@ -11,7 +10,8 @@ from . import _gil
 
 # Importing sqlglot takes a sixth of a second, so SQL that cannot need it goes straight through.
 _TABLE_ARGUMENT = re.compile(
-    r"[(,=>/\n]\s*(table\b|\([\s(]*(select|with|from|values|--|/\*))|(\(|:=)\s*\w+\(|,\s*read_", re.IGNORECASE
+    r"[(,=>/\n]\s*(table\b|\([\s(]*(select|with|from|values|--|/\*))|(\(|:=|=>|\*/)\s*\w+\s*\(|,\s*read_|[(,=>]\s*(--|/\*)",
+    re.IGNORECASE,
 )
 
 
@@ -31,7 +31,7 @@ def query(
     caller = sys._getframe(1)
     # DuckDB looks for data frames among the variables of whoever calls it.
     scope = {**caller.f_locals, "_duckfdr_call": (con, to_duckdb(sql, dialect), params)}
-    with _gil.unstreamed(con) if _gil.WAITS_WITH_GIL and params is not None else nullcontext():
+    with _gil.unstreamed(con, params is not None):
         return eval(
             "_duckfdr_call[0].sql(_duckfdr_call[1], params=_duckfdr_call[2])", caller.f_globals, scope
         )

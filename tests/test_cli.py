@@ -55,3 +55,13 @@ def test_errors_are_one_sentence(here, arguments, message):
 
 def test_geuvadis_example(geuvadis):
     assert command("bash", ROOT / "examples/geuvadis.sh").stdout.count("ENSG") == 394
+
+
+def test_every_statement_with_rows_prints_them(here):
+    script = """
+        CREATE TABLE t AS SELECT 'a' AS k, 1 AS x; SET threads = 1;
+        INSERT INTO t VALUES ('b', 2) RETURNING x; INSERT INTO t VALUES ('b', 3);
+        PREPARE q AS SELECT ? AS y; EXECUTE q(7);
+        PIVOT t ON k USING sum(x)"""
+    assert command("duckfdr", script, "-o", "out.csv").stdout == "x\n2\ny\n7\n"
+    assert (here / "out.csv").read_text() == "a,b\n1,5\n"

@@ -19,6 +19,9 @@ def pairs(con, study):
         ("duckdb", f"Z_REG_FDR(gene := gene, z := z, tbl := ( -- ), '\n{ROWS}), null_weight := (SELECT 2))"),
         ("duckdb", "z_reg_fdr((FROM fdr_adjust((FROM kept), p_from_z(z))), gene, z, 2)"),
         ("duckdb", "z_reg_fdr(fdr_adjust(kept, p_from_z(z)), gene, z, 2)"),
+        ("duckdb", "z_reg_fdr(gene => gene, z => z, null_weight => 2, tbl => fdr_adjust(kept, 0.5))"),
+        ("duckdb", "z_reg_fdr( -- a note\nfdr_adjust(kept, 0.5), gene, z, 2)"),
+        ("duckdb", "z_reg_fdr(fdr_adjust (kept, 0.5), gene, z, 2)"),
         ("snowflake", f"TABLE(z_reg_fdr(TABLE({ROWS}), gene, IFF(true, z, 0), null_weight => 2))"),
         ("snowflake", "TABLE(z_reg_fdr(TABLE(kept), gene, z, null_weight => 2))"),
         ("bigquery", "z_reg_fdr(TABLE `main.kept`, gene, SAFE_DIVIDE(z, 1), null_weight => 2)"),
@@ -71,3 +74,32 @@ def test_the_command_line():
     for dialect, message in [("bigquery", "cannot be read as bigquery SQL"), ("klingon", "Unknown dialect")]:
         done = command("duckfdr", "--dialect", dialect, "SELECT (")
         assert done.returncode == 1 and message in done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    "dialect, sql, expected",
+    [
+        ("postgres", "sum(i) / count(*), round(7) / 2, sum(i)::bigint / 2", (1.5, 3.5, 1)),
+        ("postgres", "round(0.00012345::float8::numeric, 6), 1e-40::numeric", (0.000123, 1e-40)),
+        ("postgres", "0.126::numeric(3, 2)", (0.13,)),
+        ("bigquery", "CAST(0.00012345 AS NUMERIC), CAST(1e-20 AS BIGNUMERIC)", (0.00012345, 1e-20)),
+    ],
+)
+def test_numbers_keep_their_digits(con, dialect, sql, expected):
+    con.execute("CREATE TABLE t AS FROM range(1, 3) t(i)")
+    assert tuple(map(float, duckfdr.query(con, f"SELECT {sql} FROM t", dialect).fetchall()[0])) == expected
+
+
+@pytest.mark.parametrize("dialect", ["duckdb", "postgres", "snowflake", "bigquery", "spark"])
+def test_parameters_keep_their_order(con, dialect):
+    sql = (
+        "SELECT '?', ?, qvalue FROM fdr_adjust(n_tests => ?, p => p, tbl => (SELECT CAST(? AS FLOAT8) AS p))"
+    )
+    sql = sql.replace("FLOAT8", "FLOAT64" if dialect == "bigquery" else "DOUBLE")
+    assert duckfdr.query(con, sql, dialect, ["a", 3, 0.125]).fetchall() == [("?", "a", 0.375)]
+
+
+def test_parameters_that_translation_or_a_cast_would_hide(con):
+    assert duckfdr.query(con, "SELECT LOCATE(?, ?)", "spark", ["b", "abc"]).fetchall() == [(2,)]
+    sql = "SELECT qvalue FROM fdr_adjust(n_tests := ?::INT, p := p, tbl := (SELECT ?::DOUBLE AS p))"
+    assert duckfdr.query(con, sql, params=[3, 0.125]).fetchall() == [(0.375,)]
