@@ -73,7 +73,7 @@ def rewrite(sql: str) -> str:
     """Only statements about the catalogue or PostgreSQL's settings are touched."""
     for name in ("server_version", "server_version_num", "max_identifier_length"):
         sql = re.sub(rf"(pg_catalog\.)?current_setting\('{name}'\)", f"'{INERT[name]}'", sql)
-    if not re.search(r"\bpg_[a-z]", sql) and not re.fullmatch(
+    if not re.search(r"\bpg_[a-z]", re.sub(r"'[^']*'(?!::reg)", "", sql)) and not re.fullmatch(
         r"\s*select\s+version\(\)\s*", sql, re.IGNORECASE
     ):
         return sql

@@ -22,6 +22,7 @@ from ._pg_session import RefusedError, Result, Session, split
 USER = "duckfdr"
 _STARTUP, _CANCEL, _ENCRYPTION = 3, 80877102, (80877103, 80877104)
 _MAX_GREETING, _MAX_MESSAGE = 10_000, 1 << 28
+_GOODBYE = b"X\0\0\0\4"
 _CODES: list[tuple[Any, str]] = [
     ((RefusedError, duckdb.PermissionException), "42501"),
     (duckdb.InterruptException, "57014"),
@@ -34,6 +35,14 @@ postgres.BVTYPE_TO_PGTYPE |= {oid: (oid, kind.show, kind.pack) for oid, kind in 
 
 
 class _Context(postgres.BVContext):
+    client: socket.socket
+
+    def has_hung_up(self) -> bool:
+        try:
+            return self.client.recv(6, socket.MSG_PEEK | socket.MSG_DONTWAIT) in (b"", _GOODBYE)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+
     def transaction_status(self) -> bytes:
         return b"E" if self.session.failed else b"T" if self.session.in_transaction() else b"I"
 
@@ -87,7 +96,7 @@ class _Handler(postgres.BuenaVistaHandler):
             return None
         self.request.settimeout(None)
         ctx = _Context(self.server.new_session(), None, {})
-        ctx.secret_key = secrets.randbits(32)
+        ctx.secret_key, ctx.client = secrets.randbits(32), self.request
         self.send_authentication_ok()
         self.send_parameter_status(_pg_catalog.SETTINGS)
         self.send_backend_key_data(ctx)
@@ -134,7 +143,6 @@ class _Handler(postgres.BuenaVistaHandler):
             ctx.sync()
             if not ctx.session.in_transaction():
                 ctx.result_cache.clear()
-                ctx.session.forget_result()
             self.send_ready_for_query(ctx)
 
     def _finish(self, result: Result, limit: int = 0) -> bool:
@@ -200,6 +208,12 @@ class Server(postgres.BuenaVistaServer):
         self.address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
         super().__init__(address, None)
         self.RequestHandlerClass, self.password, self.new_session = _Handler, password, new_session
+
+    def service_actions(self) -> None:
+        """Twice a second, stop the queries of clients that have gone."""
+        for ctx in list(self.ctxts.values()):
+            if ctx.has_hung_up():
+                ctx.session.interrupt()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         return True  # the address that was bound decides who can connect

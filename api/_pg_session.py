@@ -1,11 +1,13 @@
 """One client's SQL: what it may run, and its results."""
 
 import re
+import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any
+from weakref import WeakSet
 
 import duckdb
 
@@ -79,6 +81,10 @@ class Result:
             self._cursor = cursor
         return bool(rows)
 
+    def discard(self) -> None:
+        if self._cursor:
+            self._cursor, self._error = None, duckdb.Error("The result ended with its transaction.")
+
     def detach(self) -> None:
         """Read the rest now, as the cursor is needed for another statement."""
         try:
@@ -108,16 +114,19 @@ class Session:
         self._cursor, self._writable = register(database.cursor()), writable
         self._cursor.execute(_pg_catalog.MACROS)
         self._open = self._written = self.failed = False
-        self._last: Result | None = None
+        self._closing = threading.Lock()
+        self._unread = WeakSet[Result]()  # a result that the client has closed drops out
 
     def in_transaction(self) -> bool:
         return self._open
 
     def interrupt(self) -> None:
-        self._cursor.interrupt()
+        with self._closing, suppress(duckdb.ConnectionException):
+            self._cursor.interrupt()
 
     def close(self) -> None:
-        self._cursor.close()
+        with self._closing:
+            self._cursor.close()
 
     def parameters(self, sql: str) -> int:
         with suppress(duckdb.Error):
@@ -186,8 +195,10 @@ class Session:
         words = [word for _, word in _tokens(pieces[0])]
         if describe and words[0] not in _QUERIES:
             return Result("")
-        if self._last is not None:
-            self._last.detach()
+        for unread in self._unread:
+            if _TRANSACTION.get(words[0], "BEGIN") != "BEGIN":
+                unread.discard()
+            unread.detach()
         if (result := self._answered_here(words)) is not None:
             return result
         self._check(sql := to_duckdb(_pg_catalog.rewrite(pieces[0]), "duckdb"))
@@ -198,12 +209,11 @@ class Session:
         self._cursor.execute(sql, params or None)
         if words[0] in _QUERIES or "returning" in words:
             columns = [(column[0], oid_of(str(column[1]))) for column in self._cursor.description or []]
-            self._last = Result("SELECT", columns, self._cursor)
-            return self._last
+            self._unread.add(result := Result("SELECT", columns, self._cursor))
+            if "returning" in words:  # a change must finish, whether or not its rows are read
+                result.detach()
+            return result
         rows = self._cursor.fetchall()
         if words[0] in _COUNTED:
             return Result(f"{_COUNTED[words[0]]} {rows[0][0]}")
         return Result(words[0].upper())
-
-    def forget_result(self) -> None:
-        self._last = None

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, date, datetime
@@ -15,7 +16,7 @@ import duckdb
 import pytest
 from helpers import command
 
-from duckfdr._pg_session import Result
+from duckfdr._pg_session import Result, Session
 
 psycopg = pytest.importorskip("psycopg")
 pytest.importorskip("buenavista")
@@ -245,6 +246,44 @@ def test_a_result_set_aside_keeps_its_error():
     assert next(rows) == (1,)
     with pytest.raises(duckdb.Error, match="late"):
         next(rows)
+
+
+@pytest.mark.parametrize("end", ["ROLLBACK", "COMMIT", None])
+def test_a_result_that_nobody_can_read_is_not_finished(end):
+    session = Session(duckdb.connect(), writable=False)
+    for sql in ("BEGIN", "CREATE TEMP TABLE t (i INT)", "INSERT INTO t FROM range(5000) RETURNING i"):
+        session.execute_sql(sql)
+    result = session.execute_sql("SELECT if(i < 3000000, i, error('read on')) FROM range(4000000) t(i)")
+    assert next(result.rows()) == (0,)
+    if end:
+        assert session.execute_sql(end).status() == end and len(result.held) < 2048
+        with pytest.raises(duckdb.Error, match="ended with its transaction"):
+            list(result.rows())
+    del result
+    if end != "ROLLBACK":
+        assert list(session.execute_sql("SELECT count(*) FROM t").rows()) == [(5000,)]
+
+
+def test_a_query_stops_when_its_client_goes(study):
+    from duckfdr._pg_protocol import Server
+
+    with Server(("127.0.0.1", 0), "secret", lambda: Session(duckdb.connect(), False)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        client = psycopg.connect(
+            f"host=127.0.0.1 port={server.server_address[1]} user=duckfdr password=secret"
+        )
+        client.pgconn.send_query(b"FROM rem_pvalue('geno.vcf.gz', 'expr.bed.gz', NULL, 10_000_000)")
+        assert len(server.ctxts) == 1
+        client.close()
+        deadline = time.monotonic() + 60
+        while server.ctxts and time.monotonic() < deadline:
+            time.sleep(0.05)
+        server.shutdown()
+    assert not server.ctxts
+
+
+def test_text_that_looks_like_the_catalogue_is_left_alone(client):
+    assert client.execute("SELECT 'pg_a::text'").fetchall() == [("pg_a::text",)]
 
 
 def test_a_password_is_required(monkeypatch):
