@@ -23,6 +23,8 @@ _P_COLUMNS = ("neg_log10_pval_beta", "pval_perm", "neg_log10_p", "pvalue", "pval
 
 
 def _table(result: Any) -> pa.Table:
+    if hasattr(result, "iloc") and "chrom" in result:  # pandas reads 1 to 22 as numbers, and X as text
+        result = result.assign(chrom=result["chrom"].convert_dtypes().astype("string"))
     return result.to_arrow_table() if hasattr(result, "to_arrow_table") else pa.table(result)
 
 
@@ -55,7 +57,9 @@ def _heights(table: pa.Table, column: str | None) -> np.ndarray:
         raise ValueError(f"The column {column} does not hold p-values.")
     with np.errstate(divide="ignore"):
         heights = values if column.startswith("neg_log10") else -np.log10(values)
-    return np.minimum(heights, 1.05 * heights[np.isfinite(heights)].max(initial=1))
+    return np.minimum(
+        heights, 1.05 * heights[np.isfinite(heights)].max(initial=1 + np.log10(len(heights) + 1))
+    )
 
 
 def _axes(ax: Any, x: str, y: str, size: tuple[float, float] = (4.8, 4.2)) -> Any:
@@ -116,6 +120,7 @@ def manhattan(
     _require(table, "chrom", place)
     heights, [pos], chrom = _heights(table, column), _floats(table, place), table["chrom"].cast(pa.string())
     names = sorted(pc.unique(chrom).drop_null().to_pylist(), key=natural_order)
+    names.sort(key=lambda name: name.removeprefix("chr") in ("M", "MT"))
     number = pc.index_in(chrom, pa.array(names, pa.string())).fill_null(-1).to_numpy()
     kept, called = (number >= 0) & ~np.isnan(heights + pos), np.zeros(len(table), bool)
     if len(table) and not kept.any():

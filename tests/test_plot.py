@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import query
 from numpy.testing import assert_allclose
@@ -81,3 +82,13 @@ def test_empty_results(con, study):
     empty = con.sql("FROM 'pairs.parquet' LIMIT 0").select("*, z AS qvalue")
     for draw in (plot.qq, plot.manhattan, plot.discoveries):
         assert draw(empty).get_xlabel()
+
+
+def test_zeros_stand_above_the_diagonal():
+    x, y = plot.qq({"p": np.append(0, np.linspace(0.01, 1, 999))}).lines[-1].get_data()
+    assert y[0] > x[0] == pytest.approx(3, abs=0.01)
+
+
+def test_manhattan_of_a_frame_with_mixed_chromosomes():
+    frame = pd.DataFrame({"chrom": ["MT", 10, "X", 2, None], "pos": 1, "p": 0.5})
+    assert [label.get_text() for label in plot.manhattan(frame).get_xticklabels()] == ["2", "10", "X", "MT"]
