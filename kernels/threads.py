@@ -83,7 +83,10 @@ def run_here(work: Work) -> Any:
     results: Any = None
     try:
         while True:
-            results = [task() for task in work.send(results)]
+            tasks, results = work.send(results), []
+            for task in tasks:
+                stop_point()
+                results.append(task())
     except StopIteration as end:
         return end.value
 

@@ -6,10 +6,12 @@ import threading
 import time
 from pathlib import Path
 
+import duckdb
 import pytest
 from helpers import command, query, refused
 
 import duckfdr
+from duckfdr.udfs import jobs
 from duckfdr.udfs.checkpoint import Checkpoint
 
 STUDY = "'geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt', min_maf := 0.1"
@@ -59,6 +61,26 @@ def test_workers_give_the_same_rows_and_notes(con, cluster, study, caplog, sql):
 def test_the_command_line(con, cluster, study):
     done = command("duckfdr", "--scheduler", cluster.scheduler.address, REM, "-o", "out.parquet")
     assert done.returncode == 0 and query(con, "FROM 'out.parquet'").equals(query(con, REM))
+
+
+def test_an_interrupted_query_frees_the_cluster(cluster, study):
+    remote, tasks = duckfdr.connect(scheduler=cluster), cluster.cluster.scheduler.tasks
+    before, forever = set(jobs._jobs), REM.replace("300", "100_000_000")
+
+    def wait_until(holds):
+        deadline = time.monotonic() + 60
+        while not holds():
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+
+    threading.Thread(target=lambda: (wait_until(lambda: len(tasks) > 4), remote.interrupt())).start()
+    with pytest.raises(duckdb.InterruptException):
+        remote.execute(forever).fetchall()
+    wait_until(lambda: len(tasks) <= 3)  # the request, and a part on each worker
+    [name] = set(jobs._jobs) - before
+    jobs._jobs[name].rest(for_good=True)  # as Ctrl-C does
+    wait_until(lambda: not any(cluster.run(lambda dask_worker: len(dask_worker.state.executing)).values()))
+    assert len(remote.execute(REM).fetchall()) == 80
 
 
 def test_a_worker_killed_in_mid_run(con, cluster, study):

@@ -15,6 +15,12 @@ from duckfdr.kernels.threads import serial_blas, set_stop_point
 
 _POLL_SECONDS = 0.1
 _LEASE_SECONDS = 0.6
+_local = threading.local()
+
+
+def when_idle(function: Callable[[bool], object]) -> None:
+    """Have this thread call `function` whenever it holds still, and with True when its work ends."""
+    _local.when_idle = function
 
 
 class Background:
@@ -26,8 +32,10 @@ class Background:
 
     def _run(self, work: Callable[[], Any]) -> None:
         set_stop_point(self._stop_point)
+        when_idle(bool)
         try:
-            with self._blas:
+            with self._blas, ExitStack() as ending:
+                ending.callback(lambda: _local.when_idle(True))
                 self._blas.enter_context(serial_blas())
                 value = work()
             self.outcome.set_result(value)
@@ -39,6 +47,7 @@ class Background:
             self._polled.clear()
             if time.monotonic() > self._until and not self._closed:
                 self._blas.close()  # the rest of the process gets its BLAS threads back
+                _local.when_idle(False)
                 self._polled.wait()
                 self._blas.enter_context(serial_blas())
         if self._closed:

@@ -6,14 +6,17 @@ import threading
 import time
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, get_worker
 
 from duckfdr.kernels.errors import DuckfdrError
-from duckfdr.kernels.threads import serial_blas, stop_point
+from duckfdr.kernels.threads import serial_blas, set_stop_point, stop_point
 
+from .background import when_idle
 from .call import Call
 from .checkpoint import code_digest
 
@@ -21,11 +24,18 @@ Opener = Callable[[Call], Callable[[int], Any]]  # opens a study, and returns wh
 _local = threading.local()
 
 
+def _end_if_cancelled(task: Any) -> None:
+    if task.state == "cancelled":  # Dask cannot stop a thread
+        raise DuckfdrError("the query was interrupted")
+
+
 def _run_part(opener: Opener, run: str, request: tuple[str, str, pa.Array], number: int) -> bytes:
     """On a worker. Readers are not safe to share, so each thread keeps its own study."""
     digest, directory, arguments = request
     if digest != code_digest():
         raise DuckfdrError("a worker has another version of duckfdr; install the same one everywhere")
+    worker = get_worker()
+    set_stop_point(partial(_end_if_cancelled, worker.state.tasks[worker.get_current_task()]))
     with serial_blas():
         if getattr(_local, "run", None) != run:
             try:
@@ -42,18 +52,25 @@ class Remote:
         self._name, self._waiting, self._futures = call.function, numbers[::-1], dict[int, Future]()
         # A task, unlike scattered data, is computed again if its worker dies.
         self._request = client.submit(tuple, (code_digest(), os.getcwd(), call.portable()), pure=False)
-        self._ahead, self._counted = 0, 0.0
+        self._threads, self._counted = 0, 0.0
+        when_idle(self._withdraw)
+
+    def _withdraw(self, for_good: bool) -> None:
+        """Free the cluster of a query that has stopped. One that may only be pausing keeps its running parts."""
+        unfinished = sorted(number for number, future in self._futures.items() if not future.done())
+        for number in reversed(unfinished[0 if for_good else self._threads :]):
+            self._futures.pop(number).release()
+            self._waiting.append(number)
 
     def _submit(self, number: int) -> None:
         arguments = _run_part, self._opener, self._run, self._request, number
-        self._futures[number] = self._client.submit(
-            *arguments, key=f"{self._name}-{self._run}-{number}", priority=-number
-        )
+        key = f"{self._name}-{uuid.uuid4().hex}"  # a withdrawn part must not come back under its old key
+        self._futures[number] = self._client.submit(*arguments, key=key, priority=-number)
 
     def _top_up(self) -> None:
         if time.monotonic() > self._counted + 2:  # workers come and go
-            self._ahead, self._counted = 2 + 2 * sum(self._client.nthreads().values()), time.monotonic()
-        while self._waiting and len(self._futures) < (self._ahead if self._bulky else 10_000):
+            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        while self._waiting and len(self._futures) < (2 + 2 * self._threads if self._bulky else 10_000):
             self._submit(self._waiting.pop())
 
     def finished(self) -> list[int]:
@@ -61,16 +78,13 @@ class Remote:
 
     def result(self, number: int) -> Any:
         try:
-            self._top_up()
-            if number not in self._futures:
-                self._submit(number)
             while True:
                 stop_point()
-                try:
+                self._top_up()
+                if number not in self._futures:
+                    self._submit(number)
+                with suppress(TimeoutError):
                     part = self._futures[number].result(0.2)
-                except TimeoutError:
-                    self._top_up()
-                else:
                     del self._futures[number]
                     return pickle.loads(part)
         except DuckfdrError:
