@@ -16,6 +16,8 @@ from .threads import Work
 
 _SPACING = 0.03  # of log odds ratios at the threshold; it widens in proportion further out
 _BELOW, _ABOVE = 8, 14
+# In a small table the flat start wins by chance, and then calls cells. So it must win by this much log-likelihood.
+_MARGIN = math.log(20)
 _KINDS, _CELLS = 4096, 1 << 20  # per task
 
 
@@ -113,7 +115,7 @@ def fit(
 ) -> Work:
     """`kinds` are sorted, and `cells` counts each. Returns a Fit.
 
-    Each of `atoms` is a start, with that mass at the threshold itself. The one that ends most likely is kept.
+    Each of `atoms` is a start, with that mass at the threshold itself. One without is kept only if clearly likelier.
     """
     log_psi, null = grid(threshold)
     parts = [slice(start, start + _KINDS) for start in range(0, len(kinds), _KINDS)]
@@ -131,7 +133,8 @@ def fit(
                 partial(_recurse, table, order[done : done + _CELLS], done, estimates[number])
                 for number, order in zip(numbers, orders)
             ]
-    best = int(np.argmax(sum(cells[part] @ np.log(table[part] @ estimates.mean(axis=0).T) for part in parts)))
+    fits = sum(cells[part] @ np.log(table[part] @ estimates.mean(axis=0).T) for part in parts)
+    best = int(np.argmax(fits + _MARGIN * (np.array(atoms) > 0)))
     del table, orders
     estimates = estimates[:, best] / estimates[:, best].sum(axis=1, keepdims=True)
     g, pi0 = estimates.mean(axis=0), estimates[:, : null + 1].sum(axis=1)

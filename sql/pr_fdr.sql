@@ -15,19 +15,27 @@ WHERE _duckfdr_unquoted(alias(per)) || _duckfdr_unquoted(alias(drug)) || _duckfd
 GROUP BY ALL HAVING count(*) > 0;
 
 -- The cells that the input lists, with the number t of their table, their margins a and b, and the total n.
--- The limit stands here because DuckDB may form all the cells before it starts the fit.
+-- The limits stand here because DuckDB may form all the cells before it starts the fit.
 CREATE MACRO _duckfdr_pr_listed(fn, sums) AS TABLE
-WITH _duckfdr_named AS (
+WITH _duckfdr_margins AS MATERIALIZED (
+    SELECT *, sum(y) OVER (PARTITION BY t, drug)::BIGINT AS a, sum(y) OVER (PARTITION BY t, event)::BIGINT AS b,
+           sum(y) OVER (PARTITION BY t)::BIGINT AS n
     FROM (SELECT *, coalesce(x, 0) AS y, dense_rank() OVER (ORDER BY per) AS t
           FROM query_table(sums) AS s(per, drug, event, x))
     WHERE drug IS NOT NULL AND event IS NOT NULL
 ),
-_duckfdr_sizes AS (SELECT count(DISTINCT drug) * count(DISTINCT event) AS cells FROM _duckfdr_named GROUP BY t)
-SELECT *, sum(y) OVER (PARTITION BY t, drug)::BIGINT AS a, sum(y) OVER (PARTITION BY t, event)::BIGINT AS b,
-       sum(y) OVER (PARTITION BY t)::BIGINT AS n
-FROM _duckfdr_named
-WHERE (SELECT CASE WHEN max(cells) > 1e8 THEN _duckfdr_refuse(fn, 'drugs times events', 'at most 100,000,000', max(cells))
-                   ELSE true END FROM _duckfdr_sizes);
+_duckfdr_sizes AS (
+    SELECT count(DISTINCT drug) * count(DISTINCT event) AS cells,
+           count(DISTINCT nullif(a, 0)) * count(DISTINCT nullif(b, 0)) // 2 AS least_kinds
+    FROM _duckfdr_margins GROUP BY t
+)
+FROM _duckfdr_margins WHERE (
+    SELECT CASE WHEN max(cells) > 1e8 THEN _duckfdr_refuse(fn, 'drugs times events', 'at most 100,000,000', max(cells))
+                WHEN max(least_kinds) > 5e6 THEN _duckfdr_refuse(
+                    fn, 'the number of cells that differ in count or margins', 'at most 5,000,000',
+                    'at least ' || max(least_kinds))
+                ELSE true END FROM _duckfdr_sizes
+);
 
 -- How many cells have each count and pair of margins, found without forming them all: every pair of margins
 -- starts as zeros, and each listed cell replaces one. A cell that its margins fix is no test.

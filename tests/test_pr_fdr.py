@@ -96,6 +96,15 @@ def test_awkward_rows(con, counts):
 def test_too_many_cells_are_refused_before_they_are_formed(con, name):
     con.execute("SET memory_limit = '200MB'; SET temp_directory = ''")
     refused(con, f"FROM {name}(u, i, -i, 1)", f"{name}: drugs times events must be", u={"i": range(20_000)})
+    refused(con, f"FROM {name}(u, i, -i, i + 1)", "differ in count or margins", u={"i": range(7000)})
+
+
+@pytest.mark.parametrize("size, mean", [(3, 1), (5, 0.5), (30, 0.02)])
+def test_small_null_tables_seldom_give_a_call(con, size, mean):
+    counts = np.random.default_rng(5).poisson(mean, (300, size, size))
+    rows = dict(zip("tde", np.nonzero(counts)), x=counts[counts > 0])
+    found = query(con, "SELECT DISTINCT t FROM pr_fdr(u, d, e, x, per := t) WHERE qvalue < 0.05", u=rows)
+    assert len(found) <= 0.05 * 300
 
 
 def test_independence_gives_no_calls(con):

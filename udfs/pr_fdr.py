@@ -18,15 +18,14 @@ def _each_table(call: Call, shape: Callable[[kernel.Fit, np.ndarray, np.ndarray]
     options = call.number("odds_ratio", 1e-6, 1e6), call.integer("orderings", 1, 1000), call.seed
     atoms = [0.5 * call.flag("point_null")] if "point_null" in call else [0.0, 0.5]
     table, cells, n = (call.column(name) for name in ("table", "cells", "n"))
+    if (most := np.bincount(table.astype(int)).max(initial=0)) > _MAX_KINDS:
+        raise DuckfdrError(
+            f"{most:,} cells differ in count or margins, and the limit is {_MAX_KINDS:,}; merge rare drugs or events"
+        )
     kinds = np.column_stack([call.column(name) for name in ("a", "b", "x")]).astype(float)
     order, parts = np.lexsort((*kinds.T[::-1], table)), []
     groups = np.split(order, np.flatnonzero(np.diff(table[order])) + 1) if len(order) else []
     for i, rows in enumerate(groups):
-        if len(rows) > _MAX_KINDS:
-            raise DuckfdrError(
-                f"{len(rows):,} cells differ in count or margins, and the limit is {_MAX_KINDS:,}; "
-                "merge rare drugs or events"
-            )
         work = kernel.fit(kinds[rows], cells[rows], float(n[rows[0]]), *options, atoms)
         fit = yield from run_steps(work, call.threads, i / len(groups), (i + 1) / len(groups))
         parts.append({"_duckfdr_table": int(table[rows[0]]), **shape(fit, kinds[rows], cells[rows])})
