@@ -156,3 +156,19 @@ def test_a_signal_too_weak_for_the_search_does_not_echo(con):
     y = 3.5 * unit[0] + 12 * unit[10:20].sum(axis=0) + without(rng.normal(size=2000), g[:20])
     found = query(con, "FROM gwas_block_pvalue(g, p, rho := 0.99)", **tables(g, [y]))
     assert found.pvalue[0] > 0.33 / 1000 and found.qvalue[0] < 0.2 and found.pvalue[1] > 0.5
+
+
+def test_pruning_equals_the_definition(con):
+    rng = np.random.default_rng(6)
+    g, y = rng.binomial(2, 0.4, (500, 300)).astype(float), rng.normal(size=(1, 300))
+    sql = "FROM ld_representatives(g, p, rho := 1, max_distance := 30, prune := {})"
+    z = query(con, sql.format(1e9), **tables(g, y)).selection_z.abs().to_numpy()
+    linked, kept = abs(np.corrcoef(g)) * (abs(np.arange(500) - np.arange(500)[:, None]) <= 30), []
+    for v in np.argsort(-z):
+        kept += [v] * all(z[u] * linked[u, v] <= 0.2 for u in kept)
+    assert list(query(con, sql.format(0.2)).pos - 1) == sorted(kept) and 100 < len(kept) < 400
+
+
+def test_no_genotypes_give_no_blocks(con):
+    con.execute("CREATE TABLE e (variant_id TEXT, chrom TEXT, pos INT, sample_id TEXT, dosage DOUBLE)")
+    assert query(con, "FROM ld_blocks(e)").empty

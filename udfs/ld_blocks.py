@@ -34,7 +34,7 @@ def linked_pairs(
         own = np.where(rows < start, rows, reach[rows]) - rows[0]
         return rows[0] + kernel.linked_pairs(genome.dosage(numbers[rows]), own, threshold[rows], spanning)
 
-    starts = range(0, len(numbers), step := max(256, min(4096, 2**24 // genome.samples)))
+    starts = range(0, len(numbers), step := max(256, min(4096, 2**24 // max(genome.samples, 1))))
     found = yield [partial(task, start, min(start + step, len(numbers))) for start in starts]
     return np.vstack([np.empty((0, 2), np.int64), *found])
 

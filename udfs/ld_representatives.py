@@ -55,6 +55,20 @@ def _scan(
     )
 
 
+def _survivors(
+    genome: Genome, numbers: np.ndarray, strength: np.ndarray, cutoff: float, distance: int
+) -> Work:
+    """Prune in rounds led by the strongest that are left. With few samples, most pairs pass by chance."""
+    kept, waiting, leaders = np.ones(len(numbers), bool), np.argsort(-strength, kind="stable"), 16
+    while len(waiting):
+        left, threshold = np.sort(waiting), np.ones(len(numbers))
+        threshold[waiting[:leaders]] = cutoff / np.maximum(strength[waiting[:leaders]], 1e-9)
+        pairs = yield from linked_pairs(genome, numbers[left], threshold[left], distance, False)
+        kept[left] = prune(strength[left], pairs)
+        waiting, leaders = waiting[leaders:][kept[waiting[leaders:]]], 4 * leaders
+    return kept
+
+
 def ld_representatives(call: Call) -> Steps:
     family, share = (
         call.choice("family", ["auto", "gaussian", "binomial"]),
@@ -79,8 +93,7 @@ def ld_representatives(call: Call) -> Steps:
         order = np.lexsort((-np.nan_to_num(np.abs(z), nan=-1).round(9), block))
         best = np.sort(order[np.unique(block[order], return_index=True)[1]])
         strength = np.nan_to_num(np.abs(z[best]))
-        pairs = yield from linked_pairs(genome, best, cutoff / np.maximum(strength, 1e-9), distance, False)
-        kept = best[prune(strength, pairs)]
+        kept = best[(yield from _survivors(genome, best, strength, cutoff, distance))]
         results = yield from _scan(genome, kept, cohort, y, ~choosing, binary)
         info = genome.info.take(kept)
         return {
