@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from . import mt_table
 from .exp import exp
 from .jit import kernel
 from .threads import parallel_map, parallel_sum
@@ -112,9 +113,10 @@ class Variants:
         self.z, self.gene, self._pattern, self._log_weight = z, gene, pattern, np.log(weight)
         configurations = np.arange(1 << self.tissues)
         subsets = [np.unique(configurations & mask, return_inverse=True) for mask in self._patterns]
-        self._active = bits(np.concatenate([subset for subset, _ in subsets]), self.tissues)
+        self._active = np.concatenate([subset for subset, _ in subsets])
         self._place = np.array([place for _, place in subsets])
         self._edges = np.cumsum([0, *(len(subset) for subset, _ in subsets)])
+        self._seen = np.repeat(self._patterns.astype(np.int64), np.diff(self._edges))
 
     @cached_property
     def _order(self) -> np.ndarray:
@@ -123,14 +125,7 @@ class Variants:
     def evidence(
         self, noise: np.ndarray, effects: np.ndarray, prior: np.ndarray, threads: int, gradient: bool = False
     ) -> Evidence:
-        sizes, lower = np.diff(self._edges), np.tril_indices(self.tissues)
-        seen = np.repeat(bits(self._patterns, self.tissues), sizes, axis=0)
-        both = self._active[:, :, None] & self._active[:, None]
-        covariance = np.where(seen[:, :, None] & seen[:, None], noise, np.eye(self.tissues)) + both * effects
-        inverse, log_det = np.linalg.inv(covariance), np.linalg.slogdet(covariance)[1]
-        null = np.repeat(self._edges[:-1], sizes)
-        quadratic = (inverse[null] - inverse)[:, *lower] * np.where(lower[0] == lower[1], 0.5, 1)
-        table = np.ascontiguousarray(np.column_stack([quadratic, (log_det[null] - log_det) / 2]))
+        table = mt_table.tabulate(noise, effects, self._seen, self._active)
         bf, top = np.empty((self.genes, len(prior))), np.empty(self.genes)
         share, order = np.empty(len(self.z)), self._order
 
@@ -145,13 +140,10 @@ class Variants:
                 share[rows] = part
             return (moments,)
 
-        [moments] = parallel_sum(task, np.array_split(np.arange(len(self._chunks) - 1), _TASKS), threads)
-        if not gradient:
-            return Evidence(bf, top, share, None)
-        squares = np.empty_like(inverse)
-        squares[:, *lower] = squares[:, *lower[::-1]] = moments[:, :-1]
-        slopes = inverse @ squares @ inverse - moments[:, -1, None, None] * inverse
-        return Evidence(bf, top, share, (both * slopes).sum(axis=0) / 2)
+        numbers = np.arange(len(self._chunks) - 1)
+        [moments] = parallel_sum(task, np.array_split(numbers, min(_TASKS, len(numbers))), threads)
+        slope = mt_table.slope(noise, effects, self._seen, self._active, moments) if gradient else None
+        return Evidence(bf, top, share, slope)
 
     def thinned(self, share: np.ndarray, size: int) -> "Variants":
         """About `size` variants of each gene, drawn in proportion to `share` and weighted to stay unbiased."""
