@@ -10,8 +10,10 @@ from . import _gil
 
 # Importing sqlglot takes a sixth of a second, so SQL that cannot need it goes straight through.
 _TABLE_ARGUMENT = re.compile(
-    r"[(,=>/\n]\s*(table\b|\([\s(]*(select|with|from|values|--|/\*))|(\(|:=|=>|\*/)\s*\w+\s*\(|,\s*read_|[(,=>]\s*(--|/\*)",
-    re.IGNORECASE,
+    r"""[(,=>/\n] \s* (table\b | \([\s(]* (select|with|from|values))  # a subquery
+      | (\(|:=|=>) \s* \w+ \s* \( | , \s* read_                      # a call
+      | [(,=>] \s* (--|/\*)                                         # a comment, which may hide either""",
+    re.IGNORECASE | re.VERBOSE,
 )
 
 

@@ -28,7 +28,8 @@ def _mended(node: exp.Expression, dialect: str) -> exp.Expression:
     if isinstance(node, exp.JSONExtract) and _is_ours(node.this):
         return exp.Dot(this=node.this, expression=exp.to_identifier(node.expression.expressions[-1].name))
     if isinstance(node, exp.Div) and node.args.get("typed"):  # DuckDB's // rounds only between integers
-        return (exp.Div if _is_widened(node) else exp.IntDiv)(this=node.this, expression=node.expression)
+        kind = exp.Div if dialect == "postgres" and _is_widened(node) else exp.IntDiv
+        return kind(this=node.this, expression=node.expression)
     if isinstance(node, exp.DataType) and not node.expressions:
         if node.is_type("bigdecimal"):
             return exp.DataType.build("DOUBLE")
