@@ -1,5 +1,6 @@
 """Features by samples, from a wide text file or a tidy table."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -25,19 +26,8 @@ _ANNOTATIONS = {
     "other": ("gene", "gene_id", "gene_name", "name", "symbol", "description", "strand", "length", "cm"),
 }
 _ROLES = {name: role for role, names in _ANNOTATIONS.items() for name in names}
-_SAMPLE_IDS = ("fid", "iid", "sample", "sample_id", "sampleid")
-FEATURE_IDS = (
-    "id",
-    "gene",
-    "gene_id",
-    "geneid",
-    "pid",
-    "phenotype_id",
-    "covariate_id",
-    "variant_id",
-    "snp",
-    "rsid",
-)
+_SAMPLE_IDS = ("fid", "iid", "sample", "sample_id")
+FEATURE_IDS = ("id", "gene", "gene_id", "pid", "phenotype_id", "covariate_id", "variant_id", "snp", "rsid")
 
 
 @dataclass
@@ -57,18 +47,31 @@ def check_ids(ids: Iterable[str | None], kind: str, origin: str) -> None:
         raise DuckfdrError(f"{origin} has a duplicate {kind} id: {few(repeated)}")
 
 
-def open_table(path: str, known: Collection[str] = ()) -> TextTable:
-    """Without the row numbers that R and pandas save in an unnamed first column, which could pass for ids."""
-    table = TextTable(path)
-    rows, names = [row for row in table.sample if len(row) > 1], table.names
+def _keys(table: TextTable) -> list[str]:
+    return [re.sub(r"[ .]", "_", name).replace("sampleid", "sample_id") for name in table.names]
+
+
+def _has_row_numbers(table: TextTable, known: Collection[str]) -> bool:
+    """Whether the ids follow the unnamed first column that R and pandas save."""
+    rows, names = [row for row in table.sample if len(row) > 1], _keys(table)
     if len(names) < 3 or names[0] or not rows or not all(row[0].isdecimal() for row in rows):
-        return table
+        return False
     start, seconds = int(rows[0][0]), {row[1] for row in rows}
     counting = start < 2 and [int(row[0]) for row in rows] == list(range(start, start + len(rows)))
     named = names[4 if _ROLES.get(names[1]) == "chrom" and len(names) > 4 else 1] in FEATURE_IDS
     listed = len(seconds) == len(rows) < 2 * len(seconds & set(known)) and table.header[1] not in known
-    if names[1] in _SAMPLE_IDS or (counting and (named or listed)):
-        table.drop_first_column()
+    return names[1] in _SAMPLE_IDS or (counting and (named or listed or "sample_id" in names))
+
+
+def open_table(path: str, known: Collection[str] = ()) -> TextTable:
+    """With the ids first. Other whole numbers in that place could pass for them."""
+    if _has_row_numbers(table := TextTable(path), known):
+        table.select(list(range(1, len(table.names))))
+    names = _keys(table)
+    if "sample_id" in names[1:] and not {"value", "dosage", "iid", "sample"} & set(names):
+        at, rows = names.index("sample_id"), [row for row in table.sample if len(row) >= len(names)]
+        if sum(row[at] in known for row in rows) >= sum(row[0] in known for row in rows):
+            table.select([at, *(i for i in range(len(names)) if i != at)])
     return table
 
 

@@ -45,19 +45,14 @@ def _records(path: str, default: list[str], wanted: list[str]) -> Iterator[tuple
             yield number, [fields[names.index(name)] for name in wanted]
 
 
-def _with_whole_x(info: pa.Table) -> pa.Table:
-    """PLINK splits the pseudoautosomal regions from X, where a cis window would miss them."""
+def _parts_of_x(info: pa.Table) -> dict[str, str]:
+    """PLINK splits the pseudoautosomal regions from X, where a cis window would miss them. Their names, to X's."""
     names = {name.removeprefix("chr"): name for name in pc.unique(info["chrom"]).to_pylist()}
     split = [names[name] for name in ("PAR1", "PAR2", "XY") if name in names]
     if {"23", "25"} <= names.keys():  # in other species, 25 is an autosome
         pos = info["pos"].filter(pc.equal(info["chrom"], names["25"])).to_numpy()
         split += [] if ((pos > _BETWEEN_PARS[0]) & (pos < _BETWEEN_PARS[1])).any() else [names["25"]]
-    if not split:
-        return info
-    whole = names.get("X", names.get("23", "X"))
-    return info.set_column(
-        1, "chrom", pc.if_else(pc.is_in(info["chrom"], pa.array(split)), whole, info["chrom"])
-    )
+    return dict.fromkeys(split, names.get("X", names.get("23", "X")))
 
 
 def _read_variants(path: str) -> tuple[pa.Table, np.ndarray]:
@@ -72,7 +67,7 @@ def _read_variants(path: str) -> tuple[pa.Table, np.ndarray]:
             rows += [(name, chrom, int(pos), ref, alt) for alt in alts.split(",")]
             counts.append(alts.count(",") + 1)
         tables.append(as_info(rows))
-    return with_ids(_with_whole_x(pa.concat_tables(tables))), np.array(counts, np.int64)
+    return pa.concat_tables(tables), np.array(counts, np.int64)
 
 
 def _reason(error: RuntimeError) -> str:
@@ -88,6 +83,9 @@ def open_plink(path: str) -> StoredGenotypes:
     samples = [name for _, (name,) in _records(sample_file, ["FID", "IID", "PAT", "MAT", "SEX"], ["IID"])]
     check_ids(samples, "sample", f"'{sample_file}'")
     info, alts = _read_variants(variant_file)
+    for old_name, name in (renamed := _parts_of_x(info)).items():
+        info = info.set_column(1, "chrom", pc.if_else(pc.equal(info["chrom"], old_name), name, info["chrom"]))
+    info = with_ids(info)
     site = np.repeat(np.arange(len(alts), dtype=np.uint32), alts)
     allele = np.arange(len(site)) - np.repeat(np.cumsum(alts) - alts, alts) + 1
     offsets = np.append(0, np.cumsum(alts + 1)).astype(np.uintp) if (alts > 1).any() else None
@@ -117,4 +115,4 @@ def open_plink(path: str) -> StoredGenotypes:
         out[out < 0] = np.nan
         return checked(info.take(rows), out, origin).dosage
 
-    return StoredGenotypes(origin, samples, info, fetch)
+    return StoredGenotypes(origin, samples, info, fetch, renamed)

@@ -22,8 +22,14 @@ def natural_order(chrom: str) -> list:
 
 class StoredGenotypes:
     def __init__(
-        self, origin: str, samples: list[str], info: pa.Table, fetch: Callable[[np.ndarray], np.ndarray]
+        self,
+        origin: str,
+        samples: list[str],
+        info: pa.Table,
+        fetch: Callable[[np.ndarray], np.ndarray],
+        renamed: dict[str, str] | None = None,
     ) -> None:
+        self.renamed = renamed or {}
         self.origin, self.samples, self.info, self.fetch = origin, samples, info.combine_chunks(), fetch
         # Variants without a place go on a chromosome named '', where they are numbered.
         placed = pc.and_(info["chrom"].is_valid(), info["pos"].is_valid())

@@ -113,7 +113,9 @@ class Study:
     def spans(self) -> list[Region | None]:
         """Where each phenotype lies, under the genotypes' name for its chromosome; None if nowhere."""
         chroms, starts, ends = map(self._annotation, ("chrom", "pos", "end_pos"))
-        names = match_chromosomes(set(filter(None, chroms)), set(self.genotypes.chroms))
+        renamed = self.genotypes.renamed
+        names = match_chromosomes(set(filter(None, chroms)), {*self.genotypes.chroms, *renamed})
+        names = {wanted: renamed.get(name, name) for wanted, name in names.items()}
         spans = zip(chroms, starts, ends)
         return [Region(names[c], a, b) if c in names and a is not None else None for c, a, b in spans]
 

@@ -61,6 +61,7 @@ class Genotypes(Protocol):
     origin: str  # names the input in messages
     samples: list[str]
     chroms: list[str]
+    renamed: dict[str, str]  # chromosomes of the file that are read as part of another
 
     def read(self, region: Region) -> Variants:
         """The variants of a region, in order."""

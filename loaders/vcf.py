@@ -126,7 +126,7 @@ class _File:
 
 class IndexedVcf:
     def __init__(self, file: _File, index: str) -> None:
-        self._file, self._index = file, index
+        self._file, self._index, self.renamed = file, index, dict[str, str]()
         self.origin, self.samples = file.origin, file.samples
         try:
             file.vcf.set_index(index)

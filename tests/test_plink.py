@@ -127,5 +127,7 @@ def test_the_pseudoautosomal_regions_stay_on_x(con, here):
             ("g", 2_900_000),
             ("h", 155_900_000),
         ]
+    Path("p.txt").write_text("id chr pos a b c d\nh 25 155900000 1 2 4 1\n")
+    assert con.execute(sql.format("a.bed")).fetchall() == [("h", 155_900_000)]
     Path("a.bim").write_text(Path("a.bim").read_text().replace("155900000", "30000000"))  # as in zebrafish
     assert set(query(con, "FROM read_variants('a.bed')").chrom) == {"23", "25"}

@@ -225,9 +225,15 @@ def test_limits(con, here, monkeypatch):
 
 @pytest.mark.parametrize(
     "header, line",
-    [("FID IID x", "{i} 0 {id} {x}"), (",sample_id,x", "{i},{id},{x}"), ('"","donor","x"', '"{i}",{id},{x}')],
+    [
+        ("FID IID x", "{i} 0 {id} {x}"),
+        (",sample_id,x", "{i},{id},{x}"),
+        ("x,Sample ID", "{x},{id}"),
+        (",x,sample_id", "{i},{x},{id}"),
+        ('"","donor","x"', '"{i}",{id},{x}'),
+    ],
 )
-def test_row_numbers_are_not_taken_for_sample_ids(con, here, header, line):
+def test_other_columns_are_not_taken_for_sample_ids(con, here, header, line):
     ids = [3, 1, 8, 2, 7, 4, 6, 5]
     write_vcf("g.vcf", list(map(str, ids)), [f"1 110 v A C GT {CALLS}"])
     rows = [line.format(i=i + 1, id=ids[i], x=x) for i, x in enumerate(VALUES)]
