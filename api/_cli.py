@@ -77,7 +77,9 @@ def _run(con: duckdb.DuckDBPyConnection, sql: str, output: Path | None) -> None:
     for statement in statements:
         with _gil.unstreamed(con, statement.type.name == "EXECUTE"):
             result = con.sql(statement)
-        has_rows = result is not None and (statement.type.name == "SELECT" or result.columns not in _STATUS)
+        has_rows = result is not None and (
+            statement.type.name in ("SELECT", "EXECUTE") or result.columns not in _STATUS
+        )
         if output and statement is statements[-1]:
             if not has_rows:
                 raise DuckfdrError(_NO_QUERY)

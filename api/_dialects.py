@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import cache
 
 import sqlglot
+from sqlglot import exp
 from sqlglot.tokens import Token, TokenType
 
 from . import _catalog
@@ -89,22 +90,29 @@ def _hoist(sql: str, numbers: Iterator[int]) -> str:
 
 
 def _numbered(sql: str, dialect: str, prefix: str) -> str:
-    """Give each ? its number, since a rewrite can change their order."""
-    pieces, done, number = [], 0, 0
+    """Give each ? or %s its number, since a rewrite can change their order."""
+    marks, number, pattern = [], 0, re.compile(r"\?(?!\d)" + r"|%s\b" * (dialect == "postgres"))
     for token in sqlglot.tokenize(sql, dialect):
         number *= token.token_type != TokenType.SEMICOLON
-        if sql[token.start : token.end + 1] in ("?", "?::") and not sql[token.start + 1 :][:1].isdecimal():
-            pieces.append(f"{sql[done : token.start]} {prefix}{(number := number + 1)} ")
-            done = token.start + 1
-    return "".join(pieces) + sql[done:]
+        if token.token_type != TokenType.STRING and (mark := pattern.match(sql, token.start)):
+            marks.append((mark, number := number + 1))
+    if dialect == "postgres":  # where both can be operators too
+        nodes = (
+            node
+            for tree in filter(None, sqlglot.parse(sql, dialect))
+            for node in tree.find_all(exp.Placeholder)
+        )
+        marks *= sum(not node.this for node in nodes) == len(marks)
+    for mark, number in reversed(marks):
+        sql = f"{sql[: mark.start()]} {prefix}{number} {sql[mark.end() :]}"
+    return sql
 
 
 def translate(sql: str, dialect: str = "duckdb") -> str:
     try:
         if (dialect := dialect.lower().replace("postgresql", "postgres")) != "duckdb":
-            # Snowflake reads $1 as a column, and Postgres has ? as an operator.
-            sql = sql if dialect == "postgres" else _numbered(sql, dialect, _PARAMETER)
-            sql = transpile(sql, dialect).replace(_PARAMETER, "$")
+            # They pass through as names, since Snowflake reads $1 as a column.
+            sql = transpile(_numbered(sql, dialect, _PARAMETER), dialect).replace(_PARAMETER, "$")
         return _hoist(_numbered(sql, "duckdb", "$"), itertools.count())
     except (sqlglot.errors.SqlglotError, ValueError) as error:
         if dialect == "duckdb":  # DuckDB has the last word on its own SQL

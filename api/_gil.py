@@ -1,7 +1,7 @@
 """DuckDB 1.5 sometimes waits for its threads while it holds the GIL. One that needs the GIL then hangs the process."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import duckdb
@@ -27,9 +27,9 @@ def unstreamed(con: duckdb.DuckDBPyConnection, eager: bool) -> Iterator[None]:
         with suppress(duckdb.Error):  # settings may be locked, or the transaction may have failed
             con.execute("SET streaming_buffer_size = ?", [size])
 
-    [(before,)] = con.execute("SELECT current_setting('streaming_buffer_size')").fetchall()
-    resize("1000TB")
-    try:
+    with ExitStack() as undo:
+        with suppress(duckdb.Error):
+            [(before,)] = con.execute("SELECT current_setting('streaming_buffer_size')").fetchall()
+            undo.callback(resize, before)
+            resize("1000TB")
         yield
-    finally:
-        resize(before)

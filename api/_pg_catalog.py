@@ -37,6 +37,7 @@ _NO_ROWS = "(SELECT 0 AS oid, '' AS {} WHERE false)"
 # DuckDB gives some types numbers that its pg_type lacks, and a join would drop their columns. They pass for varchar.
 _KNOWN_TYPE = "if(atttypid IN (SELECT oid FROM pg_type), atttypid, 1043)"
 _ATTRIBUTES = f"(SELECT * REPLACE ({_KNOWN_TYPE} AS atttypid) FROM pg_attribute)"
+_TEXT = re.compile(r"""(?P<name>"[^"]*"|'[^']*'::reg)|'[^']*'|--[^\n]*|/\*.*?\*/""", re.DOTALL)
 _REWRITES = [
     (r"OPERATOR\(pg_catalog\.(\S+?)\)", r"\1"),
     (r'COLLATE (pg_catalog\.)?"?(default|C)\b"?', ""),
@@ -73,7 +74,7 @@ def rewrite(sql: str) -> str:
     """Only statements about the catalogue or PostgreSQL's settings are touched."""
     for name in ("server_version", "server_version_num", "max_identifier_length"):
         sql = re.sub(rf"(pg_catalog\.)?current_setting\('{name}'\)", f"'{INERT[name]}'", sql)
-    if not re.search(r"\bpg_[a-z]", re.sub(r"'[^']*'(?!::reg)", "", sql)) and not re.fullmatch(
+    if not re.search(r"\bpg_[a-z]", _TEXT.sub(lambda found: found["name"] or "", sql)) and not re.fullmatch(
         r"\s*select\s+version\(\)\s*", sql, re.IGNORECASE
     ):
         return sql

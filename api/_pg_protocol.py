@@ -6,6 +6,7 @@ import hmac
 import io
 import re
 import secrets
+import select
 import socket
 import struct
 from collections.abc import Callable
@@ -39,8 +40,11 @@ class _Context(postgres.BVContext):
 
     def has_hung_up(self) -> bool:
         try:
+            if hasattr(select, "POLLRDHUP"):  # on Linux, which sees the end behind unread bytes
+                (watch := select.poll()).register(self.client, select.POLLRDHUP)
+                return bool(watch.poll(0))
             return self.client.recv(6, socket.MSG_PEEK | socket.MSG_DONTWAIT) in (b"", _GOODBYE)
-        except OSError as error:
+        except (OSError, ValueError) as error:
             return not isinstance(error, BlockingIOError)
 
     def transaction_status(self) -> bytes:

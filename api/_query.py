@@ -33,7 +33,7 @@ def query(
     caller = sys._getframe(1)
     # DuckDB looks for data frames among the variables of whoever calls it.
     scope = {**caller.f_locals, "_duckfdr_call": (con, to_duckdb(sql, dialect), params)}
-    with _gil.unstreamed(con, params is not None):
+    with _gil.unstreamed(con, params is not None or "execute" in sql.lower()):
         return eval(
             "_duckfdr_call[0].sql(_duckfdr_call[1], params=_duckfdr_call[2])", caller.f_globals, scope
         )

@@ -9,6 +9,16 @@ from . import _catalog
 _NUMERIC = {"postgres": "DOUBLE", "bigquery": "DECIMAL(38, 9)", "spark": "DECIMAL(10, 0)"}
 # Of a bigint these are no integers in Postgres, as they are in DuckDB.
 _WIDENING = {"sum", "round", "floor", "ceil", "trunc", "sign", "extract"}
+_ARITHMETIC = {"add", "sub", "mul", "div", "mod"}
+_WRAPPERS = {
+    "paren",
+    "neg",
+    "abs",
+    "coalesce",
+    "nullif",
+    "filter",
+    "window",
+}  # these have their first part's type
 
 
 def _is_ours(node: object) -> bool:
@@ -16,8 +26,8 @@ def _is_ours(node: object) -> bool:
 
 
 def _is_widened(node: exp.Expression) -> bool:
-    parts = node.walk(prune=lambda part: isinstance(part, exp.Cast | exp.Count))
-    return any(part.key in _WIDENING for part in parts)
+    parts = [node.this, node.expression] if node.key in _ARITHMETIC else [node.this] * (node.key in _WRAPPERS)
+    return node.key in _WIDENING or any(map(_is_widened, parts))
 
 
 def _mended(node: exp.Expression, dialect: str) -> exp.Expression:

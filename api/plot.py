@@ -23,8 +23,8 @@ _P_COLUMNS = ("neg_log10_pval_beta", "pval_perm", "neg_log10_p", "pvalue", "pval
 
 
 def _table(result: Any) -> pa.Table:
-    if hasattr(result, "iloc") and "chrom" in result:  # pandas reads 1 to 22 as numbers, and X as text
-        result = result.assign(chrom=result["chrom"].convert_dtypes().astype("string"))
+    if hasattr(result, "iloc") and "chrom" in result and result["chrom"].dtype == object:
+        result = result.astype({"chrom": "string"})  # pandas may read 1 to 22 as numbers, and X as text
     return result.to_arrow_table() if hasattr(result, "to_arrow_table") else pa.table(result)
 
 

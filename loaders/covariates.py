@@ -7,7 +7,7 @@ import numpy as np
 
 from duckfdr.kernels.errors import DuckfdrError, few
 
-from . import matrix
+from . import matrix, sample_column
 from .matrix import Matrix, Source
 from .text import TextTable, is_missing, is_number
 
@@ -47,12 +47,14 @@ def _read_text(table: TextTable, known: Collection[str], samples_in: str) -> Mat
     matrix.add_plink_header(table, known, "COVAR")
     numbered = list(table)
     lines, rows = [number for number, _ in numbered], [row for _, row in numbered]
-    down = matrix.samples_in_rows(table, rows, known) if samples_in == "auto" else samples_in == "rows"
+    id_at, columns, down = sample_column.find(table, rows, known)
+    down = down if samples_in == "auto" else samples_in == "rows"
     if down is None:  # a model has more samples than covariates
         down = len(rows) >= len(table.header)
-    id_at = table.names.index("iid") if matrix.is_plink(table) else 0
-    ids, names = [row[id_at] for row in rows], table.header[id_at + 1 :]
-    text = np.array([row[id_at + 1 :] for row in rows], object).reshape(len(ids), len(names))
+    if not down:
+        id_at, columns = 0, list(range(1, len(table.header)))
+    ids, names = [row[id_at] for row in rows], [table.header[at] for at in columns]
+    text = np.array(rows, object).reshape(len(rows), len(table.header))[:, columns]
     if matrix.is_plink(table):
         text[np.vectorize(lambda field: bool(_PLINK_MISSING.fullmatch(field)), [bool])(text)] = ""
     origin = f"'{table.path}'"
@@ -73,7 +75,7 @@ def _read_text(table: TextTable, known: Collection[str], samples_in: str) -> Mat
 def read_covariates(source: Source, known: Collection[str] = (), samples_in: str = "auto") -> Matrix:
     if not isinstance(source, str):
         found = matrix.pivot(source, "the covariates table")
-    elif matrix.is_tidy(table := matrix.open_table(source, known), "covariate_id"):
+    elif matrix.is_tidy(table := TextTable(source), "covariate_id"):
         found = matrix.pivot(matrix.group_text(table, "covariate_id", numeric=False), f"'{source}'")
     else:
         return _read_text(table, known, samples_in)

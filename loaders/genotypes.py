@@ -47,6 +47,6 @@ def open_genotypes(source: Source) -> Genotypes:
         return open_plink(source)
     if is_vcf(source):
         return open_vcf(source)
-    if matrix.is_tidy(table := matrix.open_table(source), "variant_id"):
+    if matrix.is_tidy(table := TextTable(source), "variant_id"):
         return _in_memory(matrix.pivot(matrix.group_text(table, "variant_id"), f"'{source}'"))
     return _open_wide(table)

@@ -1,6 +1,5 @@
 """Features by samples, from a wide text file or a tidy table."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -26,8 +25,6 @@ _ANNOTATIONS = {
     "other": ("gene", "gene_id", "gene_name", "name", "symbol", "description", "strand", "length", "cm"),
 }
 _ROLES = {name: role for role, names in _ANNOTATIONS.items() for name in names}
-_SAMPLE_IDS = ("fid", "iid", "sample", "sample_id")
-FEATURE_IDS = ("id", "gene", "gene_id", "pid", "phenotype_id", "covariate_id", "variant_id", "snp", "rsid")
 
 
 @dataclass
@@ -47,40 +44,12 @@ def check_ids(ids: Iterable[str | None], kind: str, origin: str) -> None:
         raise DuckfdrError(f"{origin} has a duplicate {kind} id: {few(repeated)}")
 
 
-def _keys(table: TextTable) -> list[str]:
-    return [re.sub(r"[ .]", "_", name).replace("sampleid", "sample_id") for name in table.names]
-
-
-def _has_row_numbers(table: TextTable, known: Collection[str]) -> bool:
-    """Whether the ids follow the unnamed first column that R and pandas save."""
-    rows, names = [row for row in table.sample if len(row) > 1], _keys(table)
-    if len(names) < 3 or names[0] or not rows or not all(row[0].isdecimal() for row in rows):
-        return False
-    start, seconds = int(rows[0][0]), {row[1] for row in rows}
-    counting = start < 2 and [int(row[0]) for row in rows] == list(range(start, start + len(rows)))
-    named = names[4 if _ROLES.get(names[1]) == "chrom" and len(names) > 4 else 1] in FEATURE_IDS
-    listed = len(seconds) == len(rows) < 2 * len(seconds & set(known)) and table.header[1] not in known
-    return names[1] in _SAMPLE_IDS or (counting and (named or listed or "sample_id" in names))
-
-
-def open_table(path: str, known: Collection[str] = ()) -> TextTable:
-    """With the ids first. Other whole numbers in that place could pass for them."""
-    if _has_row_numbers(table := TextTable(path), known):
-        table.select(list(range(1, len(table.names))))
-    names = _keys(table)
-    if "sample_id" in names[1:] and not {"value", "dosage", "iid", "sample"} & set(names):
-        at, rows = names.index("sample_id"), [row for row in table.sample if len(row) >= len(names)]
-        if sum(row[at] in known for row in rows) >= sum(row[0] in known for row in rows):
-            table.select([at, *(i for i in range(len(names)) if i != at)])
-    return table
-
-
 def is_tidy(table: TextTable, id_column: str) -> bool:
     return {id_column, "sample_id"} <= set(table.names) and bool({"value", "dosage"} & set(table.names))
 
 
 def is_plink(table: TextTable) -> bool:
-    return "iid" in table.names[:2]
+    return "iid" in table.names[: 2 if table.names[0] else 3]  # R saves row numbers before FID
 
 
 def add_plink_header(table: TextTable, known: Collection[str], prefix: str) -> None:
@@ -95,13 +64,6 @@ def add_plink_header(table: TextTable, known: Collection[str], prefix: str) -> N
         listed and 2 * sum(f in known for f in first[2:]) < len(known)
     ):
         table.add_header(["FID", "IID", *(f"{prefix}{i + 1}" for i in range(len(first) - 2))])
-
-
-def samples_in_rows(table: TextTable, rows: list[list[str]], known: Collection[str]) -> bool | None:
-    """Whether the first column, not the header, holds the sample ids; None if they do not tell."""
-    down = sum(row[0] in known for row in rows)
-    across = sum(name in known for name in table.header[1:])
-    return True if is_plink(table) else None if down == across else down > across
 
 
 def positions(table: TextTable, number: int, text: str) -> int | None:
@@ -125,8 +87,14 @@ def wide_layout(table: TextTable, first: int = 1) -> tuple[dict[str, int], int]:
 
 
 def read_wide(
-    table: TextTable, rows: Iterable[tuple[int, list[str]]], id_at: int, columns: dict[str, int], first: int
+    table: TextTable,
+    rows: Iterable[tuple[int, list[str]]],
+    id_at: int,
+    columns: dict[str, int],
+    first: int,
+    samples: list[str] | None = None,
 ) -> Matrix:
+    """`samples` names the columns from `first` on, if the rows do not follow the header."""
     ids, values = [], []
     annotations: dict[str, list] = {role: [] for role in columns}
     for number, row in rows:
@@ -135,7 +103,7 @@ def read_wide(
         for role, at in columns.items():
             annotations[role].append(_annotation(table, number, role, row[at]))
     table.check_decimals()
-    samples = table.header[first:]
+    samples = table.header[first:] if samples is None else samples
     check_ids(samples, "sample", f"'{table.path}'")
     if not samples:
         raise DuckfdrError(f"'{table.path}' has no sample columns; its header is: {few(table.header, 8)}")

@@ -1,5 +1,6 @@
 """Phenotypes: BED, a wide matrix, a PLINK phenotype file or a tidy table."""
 
+import re
 from collections.abc import Collection
 from itertools import chain, islice
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from duckfdr.kernels.errors import DuckfdrError, few, note
 
-from . import matrix
+from . import matrix, sample_column
 from .matrix import Matrix, Source
-from .text import TextTable, is_missing, is_number
+from .text import TextTable
+
+_MEASUREMENT = re.compile(r"-\d+\.\d+|\d+\.\d{4,}")  # an id may be 100.1
 
 
 def _is_bed(table: TextTable) -> bool:
@@ -27,10 +30,7 @@ def _read_bed(table: TextTable, known: Collection[str]) -> Matrix:
     six = six and (table.names[5] in ("strand", "strd") or any(row[5] in ("+", "-") for _, row in head))
     if table.names[2] in ("id", "name", "phenotype_id", "gene", "gene_id"):
         raise DuckfdrError(f"'{table.path}' must begin with chromosome, start, end and id, or with the id")
-    measured = any(is_number(row[3]) and not row[3].isdecimal() for _, row in head) and all(
-        is_number(row[3]) or is_missing(row[3]) for _, row in head
-    )
-    if table.header[3] in known or (measured and table.names[3] not in matrix.FEATURE_IDS):
+    if table.header[3] in known or any(_MEASUREMENT.fullmatch(row[3]) for _, row in head):
         raise DuckfdrError(f"'{table.path}' needs a column of ids after chromosome, start and end")
     first = matrix.wide_layout(table, 6 if six else 4)[1]
     found = matrix.read_wide(table, chain(head, rows), 3, {"chrom": 0, "pos": 1, "end_pos": 2}, first)
@@ -54,11 +54,11 @@ def _read_text(table: TextTable, known: Collection[str]) -> Matrix:
     matrix.add_plink_header(table, known, "PHENO")
     rows = iter(table)
     head = list(islice(rows, 1000))
-    down = matrix.samples_in_rows(table, [row for _, row in head], known)
-    if not (down or (down is None and table.names[0] in ("sample", "sample_id"))):
+    id_at, columns, down = sample_column.find(table, [row for _, row in head], known)
+    if not down:
         return matrix.read_wide(table, chain(head, rows), 0, *matrix.wide_layout(table))
-    id_at = table.names.index("iid") if matrix.is_plink(table) else 0
-    by_sample = matrix.read_wide(table, chain(head, rows), id_at, {}, id_at + 1)
+    picked = ((number, [row[at] for at in (id_at, *columns)]) for number, row in chain(head, rows))
+    by_sample = matrix.read_wide(table, picked, 0, {}, 1, [table.header[at] for at in columns])
     matrix.check_ids(by_sample.ids, "sample", by_sample.origin)
     values = np.ascontiguousarray(by_sample.values.T)
     if matrix.is_plink(table):
@@ -75,7 +75,7 @@ def read_phenotypes(source: Source, known: Collection[str] = ()) -> Matrix:
     """Read phenotypes, annotated with chrom, pos and end_pos. `known` sample ids settle the layout."""
     if not isinstance(source, str):
         found = matrix.pivot(source, "the phenotypes table")
-    elif matrix.is_tidy(table := matrix.open_table(source, known), "phenotype_id"):
+    elif matrix.is_tidy(table := TextTable(source), "phenotype_id"):
         found = matrix.pivot(matrix.group_text(table, "phenotype_id"), f"'{source}'")
     else:
         found = _read_bed(table, known) if _is_bed(table) else _read_text(table, known)

@@ -58,7 +58,6 @@ class TextTable:
 
     def __init__(self, path: str) -> None:
         self.path = path
-        self._selections: list[tuple[int, list[int]]] = []  # each with the width before it
         self._decimals: dict[str, str] = {}  # each style of number seen, and where
         lines = ((n, line) for n, line in read_lines(path) if line.strip(' \t,;"') and line[:2] != "##")
         head = list(islice(lines, 30))
@@ -89,12 +88,6 @@ class TextTable:
         self._lines = chain([line for line in self.head if line[0] == self.header_line], self._lines)
         self.header, self.names = names, [name.lower() for name in names]
 
-    def select(self, columns: list[int]) -> None:
-        """Keep these columns, in this order."""
-        self._selections.append((len(self.header), columns))
-        self.sample = [[row[at] for at in columns] for row in self.sample if len(row) >= len(self.header)]
-        self.header, self.names = [self.header[at] for at in columns], [self.names[at] for at in columns]
-
     def _fields(self, number: int, line: str) -> list[str]:
         try:
             return _split(line, self.delimiter)
@@ -102,13 +95,11 @@ class TextTable:
             raise self.fault(number, f"has a quoted field that cannot be read: {error}") from None
 
     def __iter__(self) -> Iterator[tuple[int, list[str]]]:
-        width = self._selections[0][0] if self._selections else len(self.header)
+        width = len(self.header)
         for number, line in self._lines:
             fields = self._fields(number, line)
             if len(fields) < width or any(fields[width:]):
                 raise self.fault(number, f"has {len(fields)} fields, but the header has {width}")
-            for _, columns in self._selections:
-                fields = [fields[at] for at in columns]
             yield number, fields[:width]
 
     def fault(self, number: int, problem: str) -> DuckfdrError:

@@ -81,6 +81,11 @@ def test_the_command_line():
     [
         ("postgres", "sum(i) / count(*), round(7) / 2, sum(i)::bigint / 2", (1.5, 3.5, 1)),
         ("postgres", "round(0.00012345::float8::numeric, 6), 1e-40::numeric", (0.000123, 1e-40)),
+        (
+            "postgres",
+            "3 * max(i) FILTER (WHERE round(i) > 0) / 4, (CASE WHEN sum(i) > 0 THEN 7 END) / 2",
+            (1, 3),
+        ),
         ("postgres", "0.126::numeric(3, 2)", (0.13,)),
         ("bigquery", "CAST(0.00012345 AS NUMERIC), CAST(1e-20 AS BIGNUMERIC)", (0.00012345, 1e-20)),
     ],
@@ -103,3 +108,10 @@ def test_parameters_that_translation_or_a_cast_would_hide(con):
     assert duckfdr.query(con, "SELECT LOCATE(?, ?)", "spark", ["b", "abc"]).fetchall() == [(2,)]
     sql = "SELECT qvalue FROM fdr_adjust(n_tests := ?::INT, p := p, tbl := (SELECT ?::DOUBLE AS p))"
     assert duckfdr.query(con, sql, params=[3, 0.125]).fetchall() == [(0.375,)]
+    assert duckfdr.query(con, "SELECT position(%s IN %s)", "postgres", ["c", "abc"]).fetchall() == [(3,)]
+    assert duckfdr.query(con, "SELECT * FROM range(9) OFFSET ? LIMIT ?", "postgres", [3, 1]).fetchall() == [
+        (3,)
+    ]
+    assert duckfdr.query(con, "SELECT 7 %s FROM (SELECT 4 AS s) t", "postgres").fetchall() == [(3,)]
+    sql = "PREPARE q AS SELECT count(abs(i)) FROM range(9) t(i) WHERE i > ? AND i < ?; EXECUTE q(1, 5)"
+    assert duckfdr.query(con, sql).fetchall() == [(3,)]

@@ -18,12 +18,14 @@ for _ in range(8):
 con.execute("SET streaming_buffer_size = '1KB'; CREATE TABLE t AS FROM range(1000000) t(i)")
 for _ in range(8):
     print(len(duckfdr.query(con, "FROM t WHERE (i + p_from_z(0 * i)) % ? = 0", params=[40])))
+con.execute("PREPARE q AS FROM t WHERE (i + p_from_z(0 * i)) % ? = 0")
+print(len(duckfdr.query(con, "EXECUTE q(40)")))
 """
 
 
 def test_parameters_and_dropped_cursors_do_not_hang(study):
     done = command(sys.executable, "-c", SCRIPT, timeout=120)
-    assert done.stdout.split() == ["1"] * 8 + ["25000"] * 8, done.stderr
+    assert done.stdout.split() == ["1"] * 8 + ["25000"] * 9, done.stderr
 
 
 def test_a_query_with_parameters_leaves_the_settings_as_they_were(con):

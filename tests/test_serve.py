@@ -284,6 +284,8 @@ def test_a_query_stops_when_its_client_goes(study):
 
 def test_text_that_looks_like_the_catalogue_is_left_alone(client):
     assert client.execute("SELECT 'pg_a::text'").fetchall() == [("pg_a::text",)]
+    sql = "-- the user's tables\nSELECT pg_get_userbyid(relowner) FROM pg_class WHERE relname = 'effects'"
+    assert client.execute(sql).fetchall() == [("duckfdr",)]
 
 
 def test_a_password_is_required(monkeypatch):

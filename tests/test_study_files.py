@@ -230,7 +230,7 @@ def test_limits(con, here, monkeypatch):
         (",sample_id,x", "{i},{id},{x}"),
         ("x,Sample ID", "{x},{id}"),
         (",x,sample_id", "{i},{x},{id}"),
-        ('"","donor","x"', '"{i}",{id},{x}'),
+        ('"","eid","x"', '"{i}",{id},{x}'),
     ],
 )
 def test_other_columns_are_not_taken_for_sample_ids(con, here, header, line):
@@ -246,21 +246,35 @@ def test_other_columns_are_not_taken_for_sample_ids(con, here, header, line):
 
 
 @pytest.mark.parametrize(
-    "text, expected",
+    "header, line, outcome",
     [
-        (",gene_id,a\n0,g,5\n1,h,6\n", [("g", None), ("h", None)]),
-        (",#chr,start,end,pid,a\n1,2,9,10,g,5\n2,2,19,20,h,6\n", [("g", 10), ("h", 20)]),
-        (",gene,a\n7157,g,5\n672,h,6\n", [("7157", None), ("672", None)]),
-        (",chr,pos,a\n1,2,9,5\n2,2,19,6\n", [("1", 9), ("2", 19)]),
+        (",donor,x", "{i},{id},{x}", "could be its unnamed first column or donor"),
+        (",run_order,x", "{id},{i},{x}", "could be its unnamed first column or run_order"),
+        ("id,sample_id,x", "{id},{i},{x}", "from its first column, id, and not from sample_id"),
+        ("order,sample,x", "{i},{id},{x}", "could be order or sample"),
+        ("Unnamed: 0,sample_id,x", "{i},{id},{x}", None),
+        (",sample,x", "{id},1,{x}", None),
+        (",age,x", "{id},3{i},{x}", None),
+        (",donor,x", "10{i},{id},{x}", None),
     ],
 )
-def test_row_numbers_before_phenotype_ids(con, here, text, expected):
-    Path("p.csv").write_text(text)
-    assert con.execute("SELECT phenotype_id, pos FROM read_phenotypes('p.csv')").fetchall() == expected
+def test_two_columns_that_could_hold_the_ids(con, here, caplog, header, line, outcome):
+    ids = [3, 1, 8, 2, 7, 4, 6, 5]
+    write_vcf("g.vcf", list(map(str, ids)), [f"1 110 v A C GT {CALLS}"])
+    rows = [line.format(i=i + 1, id=ids[i], x=x) for i, x in enumerate(VALUES)]
+    Path("x.txt").write_text("\n".join([header, *rows]))
+    sql = "FROM qtl_scan('g.vcf', 'x.txt', NULL) WHERE phenotype_id = 'x'"
+    if outcome and outcome.startswith("could"):
+        refused(con, sql, outcome)
+    else:
+        assert_allclose(query(con, sql).slope, [SLOPE])
+        assert (outcome or "") in caplog.text
 
 
 def test_a_bed_needs_ids(con, here):
-    write_bed("1\t99\t100", header="#chr\tstart\tend")
+    write_bed("1\t99\t100\t100.1")
+    assert set(query(con, "FROM read_phenotypes('p.bed')").phenotype_id) == {"100.1"}
+    write_bed("1\t99\t100", header="#chr\tstart\tend", values=["13.6573", *VALUES[1:]])
     refused(con, "FROM read_phenotypes('p.bed')", "needs a column of ids")
     write_bed("1\t99\t100", header="#chr\tstart\tend", values=list("12345678"))
     write_vcf("g.vcf", SAMPLES, [f"1 110 v A C GT {CALLS}"])
