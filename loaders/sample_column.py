@@ -28,6 +28,10 @@ class SampleColumn(NamedTuple):
     down: bool | None  # whether the samples are in rows; None if the ids do not tell
 
 
+def _is_numbered(table: TextTable, rows: list[list[str]]) -> bool:
+    return table.names[0] in _ROW_NUMBERS and len({row[0] for row in rows if row[0].isdecimal()}) == len(rows)
+
+
 def _id_column(table: TextTable, rows: list[list[str]], known: Collection[str]) -> int:
     def could_be(at: int) -> bool:
         ids = {row[at] for row in rows}
@@ -37,8 +41,7 @@ def _id_column(table: TextTable, rows: list[list[str]], known: Collection[str]) 
             return 2 * sum(name in known for name in ids) > min(len(ids), len(known))
         return all(name.isdecimal() or not is_number(name) for name in ids)
 
-    names = table.names
-    numbered = names[0] in _ROW_NUMBERS and all(row[0].isdecimal() for row in rows)
+    names, numbered = table.names, _is_numbered(table, rows)
     rivals = [at for at in range(1, len(names)) if _NAMES.fullmatch(names[at]) and could_be(at)]
     if rivals and (numbered or not could_be(0)):
         return rivals[0]
@@ -64,11 +67,7 @@ def find(table: TextTable, rows: list[list[str]], known: Collection[str]) -> Sam
     across = sum(name in known for name in table.header[1:])
     at = _id_column(table, rows, known) if rows and 2 * across < len(names) else 0
     down = sum(row[at] in known for row in rows)
-    values = [
-        i
-        for i, name in enumerate(names)
-        if i != at and (i or name not in _ROW_NUMBERS or not rows[0][0].isdecimal())
-    ]
+    values = [i for i in range(_is_numbered(table, rows), len(names)) if i != at]
     if down == across:
         named = _NAMES.fullmatch(names[at]) and names[at] != "id"
         return SampleColumn(at, values, True) if named else SampleColumn(0, list(range(1, len(names))), None)

@@ -1,4 +1,4 @@
-"""Section 3.3 of Gao (2019) on real LD, beside BH on marginal p-values and PLINK's clumping. About 8 minutes.
+"""Section 3.3 of Gao (2019) on real LD, beside BH on marginal p-values and PLINK's clumping. About 12 minutes.
 
 Needs Debian's qtltools-example, plink1.9 and plink2. Samples are mosaics of GEUVADIS chr22 haplotypes.
 """
@@ -78,7 +78,7 @@ header(
 )
 for samples, runs, settings in [
     (2000, 100, [(10, 0.5), (50, 0.5), (100, 0.3), (100, 0.5), (100, 0.7)]),
-    (400, 100, [(10, 0.5), (50, 0.5)]),
+    (400, 400, [(10, 0.5), (50, 0.5)]),
     (20_000, 20, [(50, 0.5)]),
 ]:
     genotypes = write_genotypes(rng, stem, samples)
