@@ -13,13 +13,8 @@ from .matrix import is_plink
 from .text import TextTable, is_missing, is_number
 
 _NAMES = re.compile(r"iid|eid|id|sample|sample[ ._]?id")
-_ROW_NUMBERS = (
-    "",
-    "x",
-    "...1",
-    "unnamed: 0",
-    "index",
-)  # as R and pandas head them, once read and saved again
+# How R and pandas head row numbers, also once they have been read and saved again.
+_ROW_NUMBERS = ("", "x", "...1", "unnamed: 0", "index")
 
 
 class SampleColumn(NamedTuple):

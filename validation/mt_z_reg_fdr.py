@@ -1,4 +1,4 @@
-"""Section 4.4 of Rudra (2015), nine tissues with gaps, and tissues with no signal. About 6 minutes."""
+"""Section 4.4 of Rudra (2015), nine tissues with gaps, and tissues with no signal. About 20 minutes."""
 
 import numpy as np
 import pyarrow as pa
@@ -20,9 +20,12 @@ def simulate(
     genes, tissues = active.shape
     sizes = np.exp(rng.uniform(np.log(10), np.log(most), genes)).astype(int)
     gene, causal = np.repeat(np.arange(genes), sizes), np.cumsum(sizes) - 1 - rng.integers(sizes)
-    shocks = rng.multivariate_normal(np.zeros(tissues), np.where(np.eye(tissues), 1, noise), len(gene))
+    # By default NumPy uses singular vectors, which vary with the BLAS when singular values repeat.
+    shocks = rng.multivariate_normal(
+        np.zeros(tissues), np.where(np.eye(tissues), 1, noise), len(gene), method="cholesky"
+    )
     z = lfilter([np.sqrt(1 - RHO**2)], [1, -RHO], shocks, axis=0)
-    mean = active * rng.multivariate_normal(np.zeros(tissues), effects, genes)
+    mean = active * rng.multivariate_normal(np.zeros(tissues), effects, genes, method="cholesky")
     z += mean[gene] * RHO ** np.abs(np.arange(len(gene)) - causal[gene])[:, None]
     variant, tissue = np.nonzero(rng.random(z.shape) >= gaps)
     columns = {"gene": gene[variant], "variant": variant, "tissue": tissue, "z": z[variant, tissue]}
@@ -88,18 +91,21 @@ header("FDR at 0.05 (true calls)", "Setting", "Genes", "Tissues", "Genes, apart"
 report("Section 4.4", calls)
 for prior in ("unstructured", "per_tissue"):
     calls = []
-    for _ in range(4):
+    for _ in range(16):
         active = (rng.random((3000, 1)) < 0.6) & (rng.random((3000, 9)) < 0.6)
         simulate(active, 3 * np.eye(9) + 4, 300, noise=0.2, gaps=0.02)
         calls.append(discoveries(active, f", config_prior := '{prior}'"))
     report(f"Nine tissues, {prior}", calls)
+rng, shares = np.random.default_rng(2), []
 for name, odds in [("One of three tissues null", [0.5, 0.5, 0]), ("All null", [0, 0, 0])]:
-    calls, idle = [], 0
-    for _ in range(50):
+    calls, idle = [], []
+    for _ in range(400):
         simulate(active := rng.random((1000, 3)) < odds, 3 * np.eye(3) + 4, 100, noise=0.2)
         calls.append(discoveries(active))
         third = f"FROM mt_z_reg_fdr({ARGUMENTS}) WHERE tissue = 2 AND tissue_qvalue <= 0.05"
-        idle += bool(con.execute(third).fetchall())
+        idle.append(bool(con.execute(third).fetchall()))
     report(name, calls, signal=False)
-    check(idle <= 2, f"calls in a null tissue in {idle} of 50 runs, {name}")
+    shares.append(f"{np.mean(idle):.3f}")
+    check(np.mean(idle) <= 0.05 + 2 * standard_error(idle), f"FDR in a null tissue, {name}")
+print(f"\nFDR within the third tissue, in the last two rows: {' and '.join(shares)}.")
 finish()
