@@ -51,7 +51,7 @@ def test_names_stay_text(con, here, name):
     found = con.execute("FROM qtl_scan(?, ?, NULL)", [f"{name}.vcf.gz", f"{name}.txt"]).fetchall()
     assert found[0][:2] == (name, "v';--")
     header = f'ID\tA1\tTEST\tBETA\tP\t"{quoted}"'
-    Path(f"{name}.glm").write_text(f'{header}\n"{quoted}"\tA\t"ADD{quoted}"\t1\t0.5\t0\n', "utf-8")
+    Path(f"{name}.glm").write_text(f'{header}\n"{quoted}"\tA\t"ADD-{quoted}"\t1\t0.5\t0\n', "utf-8")
     found = con.execute(
         "SELECT variant_id, filename FROM read_sumstats(?, filename := true)", [f"{name}.glm"]
     )
