@@ -16,6 +16,12 @@ from .kernels.errors import DuckfdrError
 _TABLE_PARAMETERS = {"tbl", "path", "genotypes", "phenotypes", "covariates", "variants", "weights", "groups"}
 _TABLE_PARAMETERS |= {"causal", "blocks", "gene_sets"}
 _PARAMETER = "_duckfdr_parameter"
+# sqlglot reads no further than these words, so the statement behind them is translated on its own.
+_HEAD = re.compile(
+    r"""explain\b (\s* \((?!\s*(select|with|from|values)\b) [\w\s,']*\) | \s+ (analy[sz]e|verbose)\b)*
+      | prepare \s+ (\w+|"[^"]*") \s* as\b""",
+    re.IGNORECASE | re.VERBOSE,
+)
 _QUERY_WORDS = ("select", "with", "from", "values")
 _OPENING = (TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE)
 _CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE)
@@ -91,29 +97,36 @@ def _hoist(sql: str, numbers: Iterator[int]) -> str:
 
 def _numbered(sql: str, dialect: str, prefix: str) -> str:
     """Give each ? or %s its number, since a rewrite can change their order."""
-    marks, number, pattern = [], 0, re.compile(r"\?(?!\d)" + r"|%s\b" * (dialect == "postgres"))
-    for token in sqlglot.tokenize(sql, dialect):
-        number *= token.token_type != TokenType.SEMICOLON
-        if token.token_type != TokenType.STRING and (mark := pattern.match(sql, token.start)):
-            marks.append((mark, number := number + 1))
-    if dialect == "postgres":  # where both can be operators too
-        nodes = (
-            node
-            for tree in filter(None, sqlglot.parse(sql, dialect))
-            for node in tree.find_all(exp.Placeholder)
-        )
+    pattern = re.compile(r"\?(?!\d)" + r"|%s\b" * (dialect == "postgres"))
+    starts = [token.start for token in sqlglot.tokenize(sql, dialect) if token.token_type != TokenType.STRING]
+    marks = list(enumerate(filter(None, (pattern.match(sql, start) for start in starts)), 1))
+    if marks and dialect == "postgres":  # where both can be operators too
+        nodes = sqlglot.parse_one(sql, dialect).find_all(exp.Placeholder)
         marks *= sum(not node.this for node in nodes) == len(marks)
-    for mark, number in reversed(marks):
+    for number, mark in reversed(marks):
         sql = f"{sql[: mark.start()]} {prefix}{number} {sql[mark.end() :]}"
     return sql
 
 
+def _statement(sql: str, dialect: str) -> str:
+    if not (tokens := sqlglot.tokenize(sql, dialect)):
+        return ""
+    if head := _HEAD.match(sql, tokens[0].start):
+        return f"{head[0]} {_statement(sql[head.end() :], dialect)}"
+    if dialect != "duckdb":
+        # They pass through as names, since Snowflake reads $1 as a column.
+        sql = transpile(_numbered(sql, dialect, _PARAMETER), dialect).replace(_PARAMETER, "$")
+    return _hoist(_numbered(sql, "duckdb", "$"), itertools.count())
+
+
 def translate(sql: str, dialect: str = "duckdb") -> str:
+    dialect = dialect.lower().replace("postgresql", "postgres")
     try:
-        if (dialect := dialect.lower().replace("postgresql", "postgres")) != "duckdb":
-            # They pass through as names, since Snowflake reads $1 as a column.
-            sql = transpile(_numbered(sql, dialect, _PARAMETER), dialect).replace(_PARAMETER, "$")
-        return _hoist(_numbered(sql, "duckdb", "$"), itertools.count())
+        ends = [
+            token.start for token in sqlglot.tokenize(sql, dialect) if token.token_type == TokenType.SEMICOLON
+        ]
+        parts = (sql[after + 1 : end] for after, end in itertools.pairwise([-1, *ends, len(sql)]))
+        return ";".join(filter(None, (_statement(part, dialect) for part in parts)))
     except (sqlglot.errors.SqlglotError, ValueError) as error:
         if dialect == "duckdb":  # DuckDB has the last word on its own SQL
             return sql

@@ -49,9 +49,7 @@ def _mended(node: exp.Expression, dialect: str) -> exp.Expression:
 
 
 def transpile(sql: str, dialect: str) -> str:
-    statements = []
-    for tree in filter(None, sqlglot.parse(sql, dialect)):
-        for node in reversed(list(tree.find_all(exp.TableFromRows, exp.JSONExtract, exp.Div, exp.DataType))):
-            node.replace(_mended(node, dialect))
-        statements.append(tree.sql("duckdb", unsupported_level=sqlglot.ErrorLevel.RAISE))
-    return ";\n".join(statements)
+    tree = sqlglot.parse_one(sql, dialect)
+    for node in reversed(list(tree.find_all(exp.TableFromRows, exp.JSONExtract, exp.Div, exp.DataType))):
+        node.replace(_mended(node, dialect))
+    return tree.sql("duckdb", unsupported_level=sqlglot.ErrorLevel.RAISE)

@@ -115,3 +115,29 @@ def test_parameters_that_translation_or_a_cast_would_hide(con):
     assert duckfdr.query(con, "SELECT 7 %s FROM (SELECT 4 AS s) t", "postgres").fetchall() == [(3,)]
     sql = "PREPARE q AS SELECT count(abs(i)) FROM range(9) t(i) WHERE i > ? AND i < ?; EXECUTE q(1, 5)"
     assert duckfdr.query(con, sql).fetchall() == [(3,)]
+
+
+@pytest.mark.parametrize(
+    "dialect, sql",
+    [
+        ("postgres", "PREPARE q AS SELECT $1 / 2; EXECUTE q(5)"),
+        ("postgres", 'SELECT \';\' -- a note;\n; /* two */ prepare "q 1" as SELECT 5 / ?; EXECUTE "q 1"(2);'),
+        ("snowflake", "PREPARE q AS SELECT IFF(? > ?, 2, 0); EXECUTE q(5, 4)"),
+        (
+            "duckdb",
+            "PREPARE q AS SELECT 8 * qvalue FROM fdr_adjust((SELECT ?::DOUBLE p), p); EXECUTE q(0.25)",
+        ),
+    ],
+)
+def test_prepared_statements_are_translated(con, dialect, sql):
+    assert duckfdr.query(con, sql, dialect).fetchall() == [(2,)]
+
+
+@pytest.mark.parametrize("dialect", ["duckdb", "postgres", "bigquery"])
+@pytest.mark.parametrize(
+    "head", ["EXPLAIN {}", "explain analyze {}", "EXPLAIN (FORMAT json) {}", "EXPLAIN ({})"]
+)
+def test_explain_is_translated(con, dialect, head):
+    sql = head.format("SELECT qvalue FROM fdr_adjust((SELECT 0.25 AS p), p)")
+    [(_, plan)] = duckfdr.query(con, sql, dialect).fetchall()
+    assert "unnest" in plan.lower()
