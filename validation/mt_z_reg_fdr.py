@@ -1,4 +1,4 @@
-"""Section 4.4 of Rudra (2015), nine tissues with gaps, and tissues with no signal. About 20 minutes."""
+"""Section 4.4 of Rudra (2015), nine tissues with gaps, and tissues with no signal. About 40 minutes."""
 
 import numpy as np
 import pyarrow as pa
