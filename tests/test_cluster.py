@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import subprocess
@@ -34,6 +35,13 @@ def cluster(tmp_path_factory):
         yield client
 
 
+def wait_until(holds):
+    deadline = time.monotonic() + 60
+    while not holds():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
 def parts():
     return sorted(Path("saved").glob("*/*.part"))
 
@@ -63,22 +71,28 @@ def test_the_command_line(con, cluster, study):
     assert done.returncode == 0 and query(con, "FROM 'out.parquet'").equals(query(con, REM))
 
 
+@pytest.mark.parametrize("sql", [SCAN, REM])
+def test_a_finished_query_leaves_nothing_on_the_workers(cluster, study, sql):
+    gc.disable()
+    try:
+        assert duckfdr.connect(scheduler=cluster).execute(sql).fetchall()
+        wait_until(lambda: not cluster.cluster.scheduler.tasks)
+    finally:
+        gc.enable()
+
+
 def test_an_interrupted_query_frees_the_cluster(cluster, study):
     remote, tasks = duckfdr.connect(scheduler=cluster), cluster.cluster.scheduler.tasks
     before, forever = set(jobs._jobs), REM.replace("300", "100_000_000")
 
-    def wait_until(holds):
-        deadline = time.monotonic() + 60
-        while not holds():
-            assert time.monotonic() < deadline
-            time.sleep(0.02)
-
     threading.Thread(target=lambda: (wait_until(lambda: len(tasks) > 4), remote.interrupt())).start()
     with pytest.raises(duckdb.InterruptException):
         remote.execute(forever).fetchall()
-    wait_until(lambda: len(tasks) <= 3)  # the request, and a part on each worker
     [name] = set(jobs._jobs) - before
-    jobs._jobs[name].rest(for_good=True)  # as Ctrl-C does
+    try:
+        wait_until(lambda: len(tasks) <= 3)  # the request, and a part on each worker
+    finally:
+        jobs._jobs[name].rest(for_good=True)  # as Ctrl-C does
     wait_until(lambda: not any(cluster.run(lambda dask_worker: len(dask_worker.state.executing)).values()))
     assert len(remote.execute(REM).fetchall()) == 80
 

@@ -50,20 +50,29 @@ class Remote:
         """Bulky results are computed only a little ahead of their use."""
         self._client, self._opener, self._run, self._bulky = client, opener, uuid.uuid4().hex, bulky
         self._name, self._waiting, self._futures = call.function, numbers[::-1], dict[int, Future]()
-        # A task, unlike scattered data, is computed again if its worker dies.
-        self._request = client.submit(tuple, (code_digest(), os.getcwd(), call.portable()), pure=False)
+        self._request = code_digest(), os.getcwd(), call.portable()
+        self._sent: Future | None = None
         self._threads, self._counted = 0, 0.0
         when_idle(self._withdraw)
 
     def _withdraw(self, for_good: bool) -> None:
         """Free the cluster of a query that has stopped. One that may only be pausing keeps its running parts."""
-        unfinished = sorted(number for number, future in self._futures.items() if not future.done())
-        for number in reversed(unfinished[0 if for_good else self._threads :]):
-            self._futures.pop(number).release()
+        unwanted = sorted(number for number, future in self._futures.items() if for_good or not future.done())
+        for number in reversed(unwanted[0 if for_good else self._threads :]):
+            self._release(number)
             self._waiting.append(number)
 
+    def _release(self, number: int) -> None:
+        """At once: a timeout's traceback would keep the future, and its data on a worker, until a collection."""
+        self._futures.pop(number).release()
+        if self._sent and not self._futures:
+            self._sent.release()
+            self._sent = None
+
     def _submit(self, number: int) -> None:
-        arguments = _run_part, self._opener, self._run, self._request, number
+        # A task, unlike scattered data, is computed again if its worker dies.
+        self._sent = self._sent or self._client.submit(tuple, self._request, pure=False)
+        arguments = _run_part, self._opener, self._run, self._sent, number
         key = f"{self._name}-{uuid.uuid4().hex}"  # a withdrawn part must not come back under its old key
         self._futures[number] = self._client.submit(*arguments, key=key, priority=-number)
 
@@ -85,7 +94,7 @@ class Remote:
                     self._submit(number)
                 with suppress(TimeoutError):
                     part = self._futures[number].result(0.2)
-                    del self._futures[number]
+                    self._release(number)
                     return pickle.loads(part)
         except DuckfdrError:
             raise
