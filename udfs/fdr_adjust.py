@@ -1,5 +1,6 @@
 """fdr_adjust and lfdr_qvalue."""
 
+import threading
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +9,8 @@ from duckfdr.kernels import fdr_adjust as kernel
 from duckfdr.kernels.errors import note
 
 from .call import Call, Columns, refuse
+
+_noting = threading.Lock()  # lru_cache would let two threads in at once
 
 
 @lru_cache(64)  # once for each query, however many groups it has
@@ -25,7 +28,8 @@ def fdr_adjust(call: Call) -> Columns:
         raise refuse("n_tests", f"at least the number of p-values, {given:,}", n_tests)
     # Of 100 tests with a tenth of them null, all but 3% would have a p-value above this.
     if n_tests is None and np.count_nonzero(p >= 0) >= 100 and np.nanmax(p) < 0.7:
-        _note_cut(call.value("query"))
+        with _noting:
+            _note_cut(call.value("query"))
     q, pi0 = kernel.adjust(p, method, n_tests)
     return {"qvalue": q, "pi0": np.where(np.isnan(p), np.nan, pi0)}
 
