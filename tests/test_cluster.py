@@ -1,3 +1,4 @@
+import asyncio
 import gc
 import os
 import signal
@@ -79,6 +80,21 @@ def test_a_finished_query_leaves_nothing_on_the_workers(cluster, study, sql):
         wait_until(lambda: not cluster.cluster.scheduler.tasks)
     finally:
         gc.enable()
+
+
+def test_parts_arrive_over_a_slow_network(con, cluster, study, monkeypatch):
+    handlers, calls = cluster.cluster.scheduler.handlers, []
+    gather = handlers["gather"]
+
+    async def slowly(keys, serializers=None):
+        calls.append(keys)
+        assert len(calls) < 20
+        await asyncio.sleep(0.3)
+        return await gather(keys, serializers)
+
+    monkeypatch.setitem(handlers, "gather", slowly)
+    assert duckfdr.connect(scheduler=cluster).execute(SCAN).fetchall() == con.execute(SCAN).fetchall()
+    assert calls
 
 
 def test_an_interrupted_query_frees_the_cluster(cluster, study):

@@ -1,12 +1,13 @@
 """The parts of a run as Dask tasks. Each worker opens the study for itself, so files must be on shared storage."""
 
+import asyncio
 import os
 import pickle
 import threading
 import time
 import uuid
 from collections.abc import Callable
-from contextlib import suppress
+from concurrent.futures import wait
 from functools import partial
 from typing import Any
 
@@ -45,6 +46,10 @@ def _run_part(opener: Opener, run: str, request: tuple[str, str, pa.Array], numb
         return pickle.dumps(_local.compute(number), 5)  # Dask would turn named tuples into plain ones
 
 
+async def _fetch(future: Future) -> bytes:
+    return await future
+
+
 class Remote:
     def __init__(self, client: Client, call: Call, opener: Opener, numbers: list[int], bulky: bool) -> None:
         """Bulky results are computed only a little ahead of their use."""
@@ -63,7 +68,7 @@ class Remote:
             self._waiting.append(number)
 
     def _release(self, number: int) -> None:
-        """At once: a timeout's traceback would keep the future, and its data on a worker, until a collection."""
+        """At once: a reference cycle would keep the future, and its data on a worker, until a collection."""
         self._futures.pop(number).release()
         if self._sent and not self._futures:
             self._sent.release()
@@ -86,14 +91,19 @@ class Remote:
         return [number for number, future in self._futures.items() if future.done()]
 
     def result(self, number: int) -> Any:
+        """A timeout on Dask's own `result` would cancel the transfer, so that a slow one never arrived."""
+        awaited = None
         try:
             while True:
                 stop_point()
                 self._top_up()
                 if number not in self._futures:
                     self._submit(number)
-                with suppress(TimeoutError):
-                    part = self._futures[number].result(0.2)
+                if self._futures[number] is not awaited:  # at first, and after it was withdrawn
+                    awaited = self._futures[number]
+                    fetch = asyncio.run_coroutine_threadsafe(_fetch(awaited), self._client.loop.asyncio_loop)
+                if wait([fetch], 0.2).done:
+                    part = fetch.result()
                     self._release(number)
                     return pickle.loads(part)
         except DuckfdrError:
@@ -101,4 +111,4 @@ class Remote:
         except KilledWorker:
             raise DuckfdrError("several workers died on the same part; they may need more memory") from None
         except Exception as error:
-            raise DuckfdrError(f"the cluster failed: {error!r}") from None
+            raise DuckfdrError(f"the cluster failed: {str(error) or repr(error)}") from None
