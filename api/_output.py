@@ -14,6 +14,7 @@ import duckdb
 from .kernels.errors import DuckfdrError
 
 _PLAIN_TYPES = {"BIGINT", "BOOLEAN", "DOUBLE", "INTEGER", "VARCHAR"}
+_STREAMS_LOSE_ERRORS = duckdb.__version__.startswith("1.")  # now and then, it says "Interrupted!" instead
 _folders: list[str] = []
 
 
@@ -50,9 +51,8 @@ def check(path: Path) -> None:
 
 def _write_parquet(result: duckdb.DuckDBPyRelation, path: str) -> None:
     """A scan's rows reach DuckDB's writer on one thread. Arrow's writer is twice as fast, and runs beside it."""
-    if not {str(kind) for kind in result.types} <= _PLAIN_TYPES or len(set(result.columns)) < len(
-        result.columns
-    ):
+    plain = set(map(str, result.types)) <= _PLAIN_TYPES and len(set(result.columns)) == len(result.columns)
+    if not plain or _STREAMS_LOSE_ERRORS:
         result.write_parquet(path)
         return
     import pyarrow.parquet as pq
