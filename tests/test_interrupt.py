@@ -16,6 +16,14 @@ FOREVER = "FROM rem_pvalue('geno.vcf.gz', 'expr.bed.gz', NULL, 10_000_000)"
 SCAN = "FROM qtl_scan('geno.vcf.gz', 'expr.bed.gz', NULL), range(100_000) WHERE hash(range, z) % 1000 = 0"
 
 
+@pytest.fixture(autouse=True)
+def sigint_heeded():
+    """A shell starts a background job with SIGINT ignored, and child processes would inherit that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("sql, output", [(FOREVER, "out.parquet"), (SCAN, "out.parquet"), (SCAN, "out.tsv")])
 def test_the_command_leaves_no_file(study, sql, output):
     before = set(study.iterdir())
