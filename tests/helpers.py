@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import duckdb
@@ -109,3 +110,10 @@ def posterior_by_quadrature(weights, components, likelihood):
         mean,
         np.sqrt(mass @ (theta - mean) ** 2),
     )
+
+
+def wait_until(holds):
+    deadline = time.monotonic() + 60
+    while not holds():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

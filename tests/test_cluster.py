@@ -10,7 +10,7 @@ from pathlib import Path
 
 import duckdb
 import pytest
-from helpers import command, query, refused
+from helpers import command, query, refused, wait_until
 
 import duckfdr
 from duckfdr.udfs import jobs
@@ -34,13 +34,6 @@ def cluster(tmp_path_factory):
         distributed.Client(local, set_as_default=False) as client,
     ):
         yield client
-
-
-def wait_until(holds):
-    deadline = time.monotonic() + 60
-    while not holds():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def parts():

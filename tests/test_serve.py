@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, date, datetime
@@ -14,7 +13,7 @@ from unittest.mock import Mock
 
 import duckdb
 import pytest
-from helpers import command
+from helpers import command, wait_until
 
 from duckfdr._pg_session import Result, Session
 
@@ -275,10 +274,10 @@ def test_a_query_stops_when_its_client_goes(study):
         client.pgconn.send_query(b"FROM rem_pvalue('geno.vcf.gz', 'expr.bed.gz', NULL, 10_000_000)")
         assert len(server.ctxts) == 1
         client.close()
-        deadline = time.monotonic() + 60
-        while server.ctxts and time.monotonic() < deadline:
-            time.sleep(0.05)
-        server.shutdown()
+        try:
+            wait_until(lambda: not server.ctxts)
+        finally:
+            server.shutdown()
     assert not server.ctxts
 
 
