@@ -1,17 +1,19 @@
 """Where the command line puts a result: a file that appears whole or not at all, or standard output."""
 
+import errno
 import os
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import duckdb
 
 from .kernels.errors import DuckfdrError
+from .kernels.storage import temporary_space
 
 _PLAIN_TYPES = {"BIGINT", "BOOLEAN", "DOUBLE", "INTEGER", "VARCHAR"}
 _STREAMS_LOSE_ERRORS = duckdb.__version__.startswith("1.")  # now and then, it says "Interrupted!" instead
@@ -72,6 +74,16 @@ def _write_parquet(result: duckdb.DuckDBPyRelation, path: str) -> None:
         written.result()
 
 
+def _write_text(result: duckdb.DuckDBPyRelation, path: str, delimiter: str) -> None:
+    try:
+        result.write_csv(path, sep=delimiter, header=True)
+    except duckdb.IOException as error:
+        for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            if os.path.dirname(path) in str(error) and os.strerror(code) in str(error):
+                raise OSError(code, os.strerror(code)) from None
+        raise
+
+
 def write(result: duckdb.DuckDBPyRelation, path: Path) -> None:
     path = path.resolve() if path.resolve().suffixes == path.suffixes else path
     with _drafts(path.parent) as folder:
@@ -88,9 +100,10 @@ def show(result: duckdb.DuckDBPyRelation) -> None:
     if sys.stdout.isatty():
         result.show(max_rows=40)
         return
-    with _drafts(None) as folder:  # so that a failed query prints no rows
-        draft = os.path.join(folder, "rows.tsv")
-        result.write_csv(draft, sep="\t", header=True)
+    with ExitStack() as cleanup:
+        with temporary_space():  # a draft, so that a failed query prints no rows
+            draft = os.path.join(cleanup.enter_context(_drafts(None)), "rows.tsv")
+            _write_text(result, draft, "\t")
         sys.stdout.flush()
         with open(draft, "rb") as rows:
             shutil.copyfileobj(rows, sys.stdout.buffer)

@@ -5,34 +5,21 @@ those imports scipy.linalg, which adds a fifth to start-up time.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+
+from .cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-class _QuickCache(FunctionCache):
-    """Loads machine code without first importing Numba's whole compiler, which takes a third of a second."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
-
-
 def _compile(function: F, **options: Any) -> F:
     # No parallel=True: its default layer can abort when two DuckDB threads enter at once.
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable cache folder anywhere
-        return numba.njit(**options)(function)
-    # This leans on Numba's internals, so it is used only with the releases that it was tested on.
-    if numba.version_info.short == (0, 68) and hasattr(compiled, "_cache"):
-        compiled._cache = _QuickCache(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError, OSError):  # no writable cache folder anywhere
+        compiled._cache = KernelCache(function)
     return compiled
 
 

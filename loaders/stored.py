@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from duckfdr.kernels.storage import temporary_space
 from duckfdr.kernels.threads import stop_point
 
 from .variants import ORDER, Region, Variants, make_info, split_regions, stack
@@ -65,6 +66,7 @@ class StoredGenotypes:
         return [region for chrom in chroms for region in split_regions(chrom, self._spans[chrom][1], size)]
 
 
+@temporary_space()
 def spool(origin: str, samples: list[str], blocks: Iterable[Variants]) -> StoredGenotypes:
     """Give random access to a file that lacks it, through an unnamed temporary file."""
     file = tempfile.TemporaryFile()  # noqa: SIM115  (closed with the object returned)
@@ -80,7 +82,7 @@ def spool(origin: str, samples: list[str], blocks: Iterable[Variants]) -> Stored
         dosage = stack(parts, len(samples))
         return dosage if (np.diff(owner) >= 0).all() else dosage[np.argsort(np.argsort(owner, kind="stable"))]
 
-    weakref.finalize(fetch, file.close)
+    weakref.finalize(fetch, file.raw.close)  # closing the buffer would repeat a write that failed
     for block in filter(len, blocks):
         stop_point()
         infos.append(block.info)

@@ -13,6 +13,7 @@ import numpy as np
 from isal.isal_zlib import error as IsalError
 
 from duckfdr.kernels.errors import DuckfdrError, note
+from duckfdr.kernels.storage import temporary_space
 from duckfdr.kernels.threads import stop_point
 
 from .files import MAX_LINE, check_complete, first_bytes, open_binary, read_lines, text_encoding
@@ -182,6 +183,7 @@ def _spooled(file: _File, tidied: bool) -> Genotypes:
     return spool(file.origin, file.samples, file.decode(file.vcf))
 
 
+@temporary_space()
 def open_vcf(path: str) -> Genotypes:
     if not re.match(rb"BCF|##[^\r\n\0 ]*\r?\n#", first_bytes(path, 4096)):
         return _open_tidied(path)

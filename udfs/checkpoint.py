@@ -3,7 +3,6 @@
 import hashlib
 import os
 import pickle
-import tempfile
 import zlib
 from functools import cache
 from pathlib import Path
@@ -13,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from duckfdr.kernels.errors import DuckfdrError, note
+from duckfdr.kernels.storage import source_digest, write_whole
 from duckfdr.loaders.access import companions
 
 from .call import Call
@@ -22,13 +22,9 @@ _SOURCES = ("genotypes", "phenotypes", "covariates", "variants", "weights", "gro
 
 @cache
 def code_digest() -> str:
-    """Of the code that computes results, which a version number would not pin down."""
-    root, digest = Path(__file__).parent.parent, hashlib.sha256()
-    for path in sorted(
-        path for name in ("kernels", "loaders", "udfs") for path in (root / name).glob("*.py")
-    ):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+    """Of the code that computes results."""
+    root = Path(__file__).parent.parent
+    return source_digest(root / "kernels", root / "loaders", root / "udfs")
 
 
 def _file_identity(path: str) -> list[tuple]:
@@ -96,9 +92,7 @@ class Checkpoint:
                 raise DuckfdrError(f"'{path}' changed while it was being read; run the query again")
         data = pickle.dumps(part, 5)
         try:
-            with tempfile.NamedTemporaryFile(dir=self._folder, suffix=".draft", delete=False) as file:
-                file.write(_check(number, data) + data)
-            os.replace(file.name, self._folder / f"{number}.part")
+            write_whole(self._folder / f"{number}.part", _check(number, data) + data)
         except OSError as error:
             raise DuckfdrError(
                 f"the checkpoint '{self._folder}' cannot be written: {error.strerror}"
