@@ -15,6 +15,7 @@ from .kernels.errors import DuckfdrError
 
 _TABLE_PARAMETERS = {"tbl", "path", "genotypes", "phenotypes", "covariates", "variants", "weights", "groups"}
 _TABLE_PARAMETERS |= {"causal", "blocks", "gene_sets"}
+_FILE_READERS = ("read_sumstats", "read_table")
 _PARAMETER = "_duckfdr_parameter"
 # sqlglot reads no further than these words, so the statement behind them is translated on its own.
 _HEAD = re.compile(
@@ -29,8 +30,10 @@ _CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE)
 
 @cache
 def _functions() -> dict[str, list[str]]:
-    """Each public function's parameters. read_sumstats takes no table."""
-    public = (macro for macro in _catalog.macros() if macro.name[0] != "_" and macro.name != "read_sumstats")
+    """The parameters of each public function that can take a table."""
+    public = (
+        macro for macro in _catalog.macros() if macro.name[0] != "_" and macro.name not in _FILE_READERS
+    )
     return {macro.name: re.findall(r"[(,]\s*(\w+)", macro.parameters) for macro in public}
 
 

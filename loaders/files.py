@@ -1,19 +1,24 @@
 """Opening files: compression, encodings, and faults worded for the user."""
 
 import bz2
+import glob
 import io
 import lzma
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from typing import IO, Any
 
 import pyarrow as pa
 from isal import igzip, isal_zlib
 
-from duckfdr.kernels.errors import DuckfdrError
+from duckfdr.kernels.errors import DuckfdrError, note
 from duckfdr.kernels.threads import stop_point
+
+from . import workbook
+from .access import Access, is_allowed, permitted
 
 # The empty block that ends every whole BGZF file (SAM specification, section 4.1.2).
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
@@ -25,7 +30,27 @@ _OPENERS: dict[str, Any] = {
     "xz": lzma.open,
     "zstd": lambda path, _: io.BufferedReader(pa.input_stream(path, compression="zstd")),
 }
+_UNDECODED = re.compile("[\ufffd\udc80-\udcff]")
 MAX_LINE = 1 << 28  # characters; a VCF line of a million samples has about a tenth of that
+
+
+def find_files(patterns: Sequence[str], access: Access) -> list[str]:
+    paths = []
+    for pattern in patterns:
+        if not glob.has_magic(pattern) or (is_allowed(pattern, access) and os.path.exists(pattern)):
+            paths.append(permitted(pattern, access))
+            continue
+        pattern, folder = os.path.expanduser(pattern), os.path.expanduser(pattern)
+        while glob.has_magic(folder):
+            folder = os.path.dirname(folder)
+        permitted(folder or ".", access)
+        names = sorted(glob.glob(pattern, recursive=True))
+        # '*/..' must not list other folders.
+        matches = [p for p in names if is_allowed(p, access) or os.path.islink(p)]
+        if not (found := [permitted(p, access) for p in matches if not p.endswith((".tbi", ".csi"))]):
+            raise DuckfdrError(f"no file matches '{pattern}'")
+        paths += found
+    return list(dict.fromkeys(paths))
 
 
 def _packing(start: bytes) -> str:
@@ -84,19 +109,58 @@ def text_encoding(start: bytes) -> str:
     return "utf-8-sig"
 
 
+def is_parquet(path: str) -> bool:
+    return first_bytes(path, 4) == b"PAR1"
+
+
+def is_workbook(path: str) -> bool:
+    return first_bytes(path, 4) in workbook.STARTS
+
+
+@lru_cache(256)  # once, though a file is opened several times
+def _note_legacy(path: str, _changed: int) -> None:
+    note(f"'{path}' is not UTF-8, so it is read as Windows-1252.")
+
+
+def note_legacy(path: str) -> None:
+    _note_legacy(path, os.stat(path).st_ctime_ns)
+
+
+def _from_windows(path: str, number: int, line: str) -> str:
+    """Decode a line again, whose bytes that are not UTF-8 were kept as surrogates."""
+    try:
+        if "\0" not in line and "\ufffd" not in line:
+            return line.encode("utf-8", "surrogateescape").decode("cp1252")
+    except UnicodeError:
+        pass
+    raise DuckfdrError(f"'{path}' line {number} is not UTF-8, UTF-16 or Windows-1252 text; save it as UTF-8")
+
+
 def read_lines(path: str) -> Iterator[tuple[int, str]]:
-    """The lines of a text file, numbered from 1, without their endings."""
-    start = first_bytes(path)
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise DuckfdrError(f"'{path}' is a spreadsheet or a zip archive; save it as text")
+    """The lines of a text file or the rows of a workbook, numbered from 1, without their endings."""
+    if is_workbook(path):
+        yield from enumerate(workbook.workbook_lines(path), 1)
+        return
+    encoding = text_encoding(first_bytes(path))
     with open_binary(path) as file:
-        text = io.TextIOWrapper(file, text_encoding(start), errors="replace")
+        text = io.TextIOWrapper(file, encoding, "surrogateescape" if encoding == "utf-8-sig" else "replace")
         for number, line in enumerate(iter(partial(text.readline, MAX_LINE + 1), ""), 1):
             stop_point()
             if len(line) > MAX_LINE:
                 raise DuckfdrError(
                     f"'{path}' line {number} is longer than the limit of {MAX_LINE:,} characters"
                 )
-            if "\ufffd" in line or "\0" in line:
-                raise DuckfdrError(f"'{path}' line {number} is not UTF-8 or UTF-16 text; save it as UTF-8")
+            if "\0" in line or (not line.isascii() and _UNDECODED.search(line)):
+                line = _from_windows(path, number, line)
+                note_legacy(path)
             yield number, line.rstrip("\n\x1a")
+
+
+def is_legacy(path: str) -> bool:
+    """Whether a file's first character beyond ASCII is not UTF-8."""
+    with open_binary(path) as file:
+        while block := file.read(1 << 22) + file.readline(1 << 22):
+            if not block.isascii():
+                text = block.decode("utf-8", "surrogateescape")
+                return not re.search("[^\0-\x7f\udc80-\udcff]", text)
+    return False

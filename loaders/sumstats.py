@@ -1,10 +1,8 @@
 """Looking at the start of a file of summary statistics, to tell DuckDB's readers how to scan it."""
 
-import glob
 import math
 import os
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
@@ -15,8 +13,7 @@ import pyarrow.parquet as pq
 from duckfdr.kernels.errors import DuckfdrError, few
 
 from . import sumstats_layouts as layouts
-from .access import Access, is_allowed, permitted
-from .files import check_complete, compression, first_bytes, text_encoding
+from .files import check_complete, compression, first_bytes, is_parquet, is_workbook, text_encoding
 from .text import TextTable, is_missing, is_number
 
 _SAMPLE = 200
@@ -48,25 +45,6 @@ class Description:
     dialect: Dialect | None  # None for Parquet
     chrom_as_float: bool  # as pandas saves a column of numbers with a gap in it
     p_in_range: bool = False  # known from Parquet's statistics
-
-
-def find_files(patterns: Sequence[str], access: Access) -> list[str]:
-    paths = []
-    for pattern in patterns:
-        if not glob.has_magic(pattern) or (is_allowed(pattern, access) and os.path.exists(pattern)):
-            paths.append(permitted(pattern, access))
-            continue
-        pattern, folder = os.path.expanduser(pattern), os.path.expanduser(pattern)
-        while glob.has_magic(folder):
-            folder = os.path.dirname(folder)
-        permitted(folder or ".", access)
-        names = sorted(glob.glob(pattern, recursive=True))
-        # '*/..' must not list other folders.
-        matches = [p for p in names if is_allowed(p, access) or os.path.islink(p)]
-        if not (found := [permitted(p, access) for p in matches if not p.endswith((".tbi", ".csi"))]):
-            raise DuckfdrError(f"no file matches '{pattern}'")
-        paths += found
-    return list(dict.fromkeys(paths))
 
 
 def _unknown(path: str, names: list[str], wanted: str) -> DuckfdrError:
@@ -138,6 +116,8 @@ def _parquet(path: str, wanted: str) -> Description:
 
 
 def _text(path: str, wanted: str) -> Description:
+    if is_workbook(path):
+        raise DuckfdrError(f"'{path}' is a spreadsheet or a zip archive; save it as text, or use read_table")
     table = TextTable(path)
     names, skip, layout = table.names, table.header_line, layouts.recognise(table.names, wanted)
     numbered = list(islice(table, _SAMPLE))
@@ -193,7 +173,7 @@ def _text(path: str, wanted: str) -> Description:
 
 @lru_cache(4096)
 def _described(path: str, wanted: str, check_gzip: bool, _identity: tuple) -> Description:
-    if first_bytes(path, 4) == b"PAR1":
+    if is_parquet(path):
         return _parquet(path, wanted)
     described = _text(path, wanted)
     if compression(path) == "zstd" or check_gzip:

@@ -101,7 +101,7 @@ def test_ways_to_save_a_table(con, here, text, encoding):
         (WIDE + "g3\t1\tInf\n", "line 4 has 'Inf'"),
         (WIDE + "g3\t1\t1,234\n", "'1,234' on line 4, where the comma may mark decimals or thousands"),
         (WIDE + "g1\t1\t2\n", "duplicate phenotype id: g1"),
-        (WIDE + "g\xe9\t1\t2\n", "line 4 is not UTF-8"),
+        (WIDE + "g\x81\t1\t2\n", "line 4 is not UTF-8"),
         ("", "is empty"),
     ],
 )

@@ -103,6 +103,13 @@ class Call:
             raise refuse(name, "true or false", value)
         return value
 
+    def paths(self, name: str) -> list[str]:
+        value = self.value(name)
+        patterns = [value] if isinstance(value, str) else value
+        if not isinstance(patterns, list) or not patterns or not all(isinstance(p, str) for p in patterns):
+            raise refuse(name, "a file name, a glob or a list of them", value)
+        return patterns
+
     def table(self, name: str) -> pa.Table:
         """An argument made by list() over structs."""
         rows = self._arguments[name]

@@ -6,10 +6,11 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckfdr.loaders.sumstats import Description, Dialect, describe, find_files
+from duckfdr.loaders.files import find_files
+from duckfdr.loaders.sumstats import Description, Dialect, describe
 from duckfdr.loaders.sumstats_layouts import LAYOUTS
 
-from .call import Call, Columns, refuse
+from .call import Call, Columns
 
 _TEXT = (
     "phenotype_id",
@@ -154,10 +155,7 @@ def _select(found: Description, files: list[str], filename: bool) -> str:
 
 
 def plan_sumstats(call: Call) -> Columns:
-    wanted, patterns = call.choice("format", ["auto", *LAYOUTS]), call.value("path")
-    patterns = [patterns] if isinstance(patterns, str) else patterns
-    if not isinstance(patterns, list) or not patterns or not all(isinstance(p, str) for p in patterns):
-        raise refuse("path", "a file name, a glob or a list of them", patterns)
+    wanted, patterns = call.choice("format", ["auto", *LAYOUTS]), call.paths("path")
     files, old = find_files(patterns, call.access), call.value("version").startswith("v1.")
     groups = groupby(files, lambda path: describe(path, wanted, old))
     return {
