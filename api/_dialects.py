@@ -34,7 +34,7 @@ def _functions() -> dict[str, list[str]]:
     public = (
         macro for macro in _catalog.macros() if macro.name[0] != "_" and macro.name not in _FILE_READERS
     )
-    return {macro.name: re.findall(r"[(,]\s*(\w+)", macro.parameters) for macro in public}
+    return {macro.name: macro.required + macro.options for macro in public}
 
 
 def _arguments(tokens: list[Token], opening: int) -> tuple[list[list[Token]], int]:

@@ -15,6 +15,7 @@ from . import _pg_catalog
 from ._pg_types import TEXT, oid_of
 from ._query import to_duckdb
 from ._register import register
+from ._tokens import tokens
 
 _QUERIES = {
     "select",
@@ -94,19 +95,10 @@ class Result:
             self._error = error
 
 
-def _tokens(sql: str) -> list[tuple[int, str]]:
-    """The byte offset of each token, and its first word or sign."""
-    data, word = sql.encode(), re.compile(rb"""'[^']*'|"[^"]*"|\w+|.""", re.DOTALL)
-    starts = (at for at, kind in duckdb.tokenize(sql) if kind.name != "comment")
-    return [
-        (at, found[0].decode(errors="replace").lower()) for at in starts if (found := word.match(data, at))
-    ]
-
-
 def split(sql: str) -> list[str]:
-    data, cuts = sql.encode(), [at for at, word in _tokens(sql) if word == ";"]
+    data, cuts = sql.encode(), [at for at, word in tokens(sql) if word == ";"]
     pieces = (data[start + 1 : end].decode() for start, end in zip([-1, *cuts], [*cuts, len(data)]))
-    return list(filter(_tokens, pieces))
+    return list(filter(tokens, pieces))
 
 
 class Session:
@@ -138,7 +130,7 @@ class Session:
             raise RefusedError(
                 f"The SQL has the unusual space U+{ord(odd[0]):04X}. Retype it, or use a parameter."
             )
-        if ";" in (words := [word for _, word in _tokens(sql)]):
+        if ";" in (words := [word for _, word in tokens(sql)]):
             raise RefusedError("A statement must be a single one.")
         for word, following in pairwise(words):
             if following == "(" and _FORBIDDEN.fullmatch(word.strip("'\"")):
@@ -192,7 +184,7 @@ class Session:
             if pieces:
                 raise RefusedError("A prepared statement must be a single one.")
             return Result("")
-        words = [word for _, word in _tokens(pieces[0])]
+        words = [word for _, word in tokens(pieces[0])]
         if describe and words[0] not in _QUERIES:
             return Result("")
         for unread in self._unread:

@@ -7,6 +7,7 @@ from typing import Any
 import duckdb
 
 from . import _gil
+from ._options import check_options
 
 # Importing sqlglot takes a sixth of a second, so SQL that cannot need it goes straight through.
 _TABLE_ARGUMENT = re.compile(
@@ -18,11 +19,12 @@ _TABLE_ARGUMENT = re.compile(
 
 
 def to_duckdb(sql: str, dialect: str) -> str:
-    if dialect == "duckdb" and not _TABLE_ARGUMENT.search(sql):
-        return sql
-    from ._dialects import translate
+    if dialect != "duckdb" or _TABLE_ARGUMENT.search(sql):
+        from ._dialects import translate
 
-    return translate(sql, dialect)
+        sql = translate(sql, dialect)
+    check_options(sql)
+    return sql
 
 
 def query(
