@@ -8,7 +8,7 @@ from importlib.resources import files
 
 _MACRO = re.compile(r"((?:^--.*\n)*)^CREATE MACRO (\w+)(\((?s:.*?)\)) AS\b((?s:.*?));$", re.MULTILINE)
 _UDF = re.compile(
-    r"^-- (table|lookup|stream|aggregate|scalar|effect|vector) (\w+)\.(\w+): (.*(?:\n--   .*)*)",
+    r"^-- (table|lookup|stream|rows|aggregate|scalar|effect|vector) (\w+)\.(\w+): (.*(?:\n--   .*)*)",
     re.MULTILINE,
 )
 
@@ -30,6 +30,14 @@ class Macro:
     body: str
     comment: str = ""
 
+    @property
+    def required(self) -> list[str]:
+        return re.findall(r"[(,]\s*(\w+)(?=\s*[,)])", self.parameters)
+
+    @property
+    def options(self) -> list[str]:
+        return re.findall(r"(\w+) :=", self.parameters)
+
     def create(self, scope: str) -> str:
         return f"CREATE OR REPLACE {scope} MACRO {self.name}{self.parameters} AS {self.body};"
 
@@ -49,11 +57,14 @@ def udfs() -> list[Udf]:
     return [Udf(kind, module, name, _one_line(text)) for kind, module, name, text in _UDF.findall(_source())]
 
 
-def _stream_macro(udf: Udf) -> Macro:
-    name = f"_duckfdr_{udf.function}"
-    tiles = f"SELECT {name}_tile(job, tile) AS result FROM _duckfdr_ticks(calls)"
-    body = f"TABLE WITH _duckfdr_tiles AS ({tiles}) FROM _duckfdr_unpack(_duckfdr_tiles)"
-    return Macro(f"{name}_rows", "(calls)", body)
+def _added_columns() -> Macro:
+    """The names of the columns that each function of the kind `rows` adds."""
+    cases = (
+        f"WHEN '{udf.function}' THEN {[column.split()[0] for column in udf.columns.split(',')]}"
+        for udf in udfs()
+        if udf.kind == "rows"
+    )
+    return Macro("_duckfdr_added_columns", "(fn)", f"CASE fn {' '.join(cases)} END")
 
 
 def _listing(public: list[Macro]) -> Macro:
@@ -72,8 +83,7 @@ def macros() -> list[Macro]:
     written = [
         Macro(name, args, body, _one_line(text)) for text, name, args, body in _MACRO.findall(_source())
     ]
-    streams = [_stream_macro(udf) for udf in udfs() if udf.kind == "stream"]
-    named = {macro.name: macro for macro in written + streams}
+    named = {macro.name: macro for macro in [*written, _added_columns()]}
     # DuckDB binds a macro when it is created, so each must follow those that it calls.
     calls = {
         name: [n for n in re.findall(r"(\w+)\(", macro.body) if n in named] for name, macro in named.items()

@@ -1,5 +1,6 @@
 """Making the functions known to DuckDB. Nothing here imports or compiles a kernel."""
 
+import itertools
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -14,6 +15,8 @@ from . import _catalog, _gil
 from ._placement import place
 
 _JOB = "job VARCHAR, tiles BIGINT"
+_TICKET = "ticket BIGINT"
+_databases = itertools.count(1)
 _lock = threading.Lock()
 
 
@@ -36,9 +39,12 @@ def _lazy(udf: _catalog.Udf, adapter: str, arity: int, *columns: str) -> Callabl
     return call
 
 
+def _struct(columns: str) -> str:
+    return "STRUCT({})".format(", ".join('"{}" {}'.format(*column.split()) for column in columns.split(",")))
+
+
 def _result(columns: str) -> str:
-    quoted = ", ".join('"{}" {}'.format(*column.split()) for column in columns.split(","))
-    return f'STRUCT("error" VARCHAR, "rows" STRUCT({quoted})[])'
+    return f'STRUCT("error" VARCHAR, "rows" {_struct(columns)}[])'
 
 
 class _Function(NamedTuple):
@@ -55,11 +61,17 @@ def _declare(udf: _catalog.Udf) -> Iterator[_Function]:
         arity = columns.count(",") + 1
         yield _Function(name, _lazy(udf, "scalar", arity), ["DOUBLE"] * arity, "DOUBLE", udf.kind == "effect")
     elif udf.kind == "vector":
-        yield _Function(name, _lazy(udf, "vector", 1), None, "BIGINT")
+        yield _Function(name, _lazy(udf, "vector", columns.count(",") + 1), None, "BIGINT")
     elif udf.kind == "aggregate":
         yield _Function(name, _lazy(udf, "aggregate", 2, columns), None, _result(columns))
     elif udf.kind in ("table", "lookup"):
         yield _Function(name, _lazy(udf, "table", 1, columns), None, _result(columns), udf.kind == "table")
+    elif udf.kind == "rows":
+        yield _Function(name, _lazy(udf, "open_rows", 1, columns, _TICKET, _JOB), None, _result(_JOB))
+        yield _Function(
+            f"{name}_tile", _lazy(udf, "next_tile", 2, _TICKET), ["VARCHAR", "BIGINT"], _result(_TICKET)
+        )
+        yield _Function(f"{name}_at", _lazy(udf, "rows_at", 2), ["BIGINT", "INTEGER"], _struct(columns))
     else:
         yield _Function(name, _lazy(udf, "open_stream", 1, columns, _JOB), None, _result(_JOB))
         yield _Function(
@@ -85,7 +97,9 @@ def _add_udfs(con: Any) -> bool:
 
 
 def _add_macros(con: duckdb.DuckDBPyConnection, scope: str) -> None:
-    con.execute("\n".join(macro.create(scope) for macro in _catalog.macros()))
+    # With a connection's number, this tells it from every other connection in the process.
+    database = _catalog.Macro("_duckfdr_database", "()", str(next(_databases) % 2**18 << 24))
+    con.execute("\n".join(macro.create(scope) for macro in (database, *_catalog.macros())))
 
 
 def register(

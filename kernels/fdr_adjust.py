@@ -5,9 +5,13 @@ from functools import cache
 
 import numpy as np
 
+from .jit import kernel
 from .roots import find_root
+from .threads import parallel_map
 
 METHODS = ("bh", "by", "holm", "bonferroni", "storey")
+_BLOCK = 1 << 20
+_LANES = 512
 _LAMBDAS = 0.05 + np.arange(19) * 0.05
 
 
@@ -43,9 +47,8 @@ def _smoother_weights() -> np.ndarray:
     return basis @ (basis[-1] / (1 + penalty * roughness))
 
 
-def storey_pi0(p: np.ndarray) -> float:
-    """Storey and Tibshirani's (2003) null proportion; 1 when the data cannot support an estimate."""
-    p = np.sort(p[~np.isnan(p)])
+def _storey_pi0(p: np.ndarray) -> float:
+    """Storey and Tibshirani's (2003) null proportion, of sorted p; 1 when the data cannot support an estimate."""
     above = len(p) - np.searchsorted(p, _LAMBDAS)
     if len(p) < 100 or above[-1] < 3:
         return 1.0
@@ -59,19 +62,107 @@ def _harmonic(m: int) -> float:
     return math.log(m) + np.euler_gamma + 1 / (2 * m) - 1 / (12 * m * m)
 
 
-def adjust(p: np.ndarray, method: str, n_tests: int | None = None) -> tuple[np.ndarray, float]:
-    """Return q-values and pi0. The tests beyond those given are taken to have p = 1."""
-    order = _ascending(p)
-    m = len(order) if n_tests is None else n_tests
-    ranked, rank = p[order], np.arange(1.0, len(order) + 1)
-    pi0 = storey_pi0(ranked) if method == "storey" and m == len(order) else 1.0
-    if method == "bonferroni":
-        adjusted = ranked * m
-    elif method == "holm":
-        adjusted = np.maximum.accumulate(ranked * (m + 1 - rank))
+@kernel
+def _step_up(ranked: np.ndarray, scale: float, heights: np.ndarray) -> np.ndarray:
+    """The least of scale * p / rank from each p up, as a staircase. Its edges overwrite the end of `ranked`."""
+    first, least = len(ranked), math.inf
+    for i in range(len(ranked) - 1, -1, -1):
+        q = min(ranked[i] * scale / (i + 1.0), 1.0)
+        if q < least:
+            first, least = first - 1, q
+            ranked[first], heights[first] = ranked[i], q
+    return heights[first:]
+
+
+@kernel
+def _step_down(ranked: np.ndarray, m: float, heights: np.ndarray) -> np.ndarray:
+    """Holm's greatest of (m + 1 - rank) p up to each p, likewise. Its edges overwrite the start of `ranked`."""
+    count, most = 0, -1.0
+    for i in range(len(ranked)):
+        q = min(ranked[i] * (m - i), 1.0)
+        if q > most:
+            heights[count], count, most = q, count + 1, q
+        ranked[count - 1] = ranked[i]
+    return heights[:count]
+
+
+@kernel
+def _bucket(p: float, count: int) -> int:
+    """The fourth root spreads out the small p-values, where the steps crowd."""
+    return int(math.sqrt(math.sqrt(p)) * count) if p > 0 else 0
+
+
+@kernel
+def _index(edges: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The first edge that a p-value in each bucket can lie below."""
+    count, at = len(starts) - 2, 0
+    for bucket in range(len(starts)):
+        while at < len(edges) - 1 and _bucket(edges[at], count) < bucket:
+            at += 1
+        starts[bucket] = at
+    return starts
+
+
+@kernel
+def _search(edges: np.ndarray, p: float, low: int, high: int) -> int:
+    left = high - low + 1
+    while left > 1:
+        half = left >> 1
+        low += half * (edges[low + half - 1] < p)
+        left -= half
+    return low
+
+
+@kernel
+def _climb(p: np.ndarray, edges: np.ndarray, starts: np.ndarray, heights: np.ndarray) -> None:
+    """Replace each p by the height at the first edge that is not below it."""
+    low, high = np.empty(_LANES, np.uint32), np.empty(_LANES, np.uint32)
+    edge, height = np.empty(_LANES), np.empty(_LANES)
+    for start in range(0, len(p), _LANES):
+        # The first three loops have no branches, so that their waits for memory overlap.
+        own = p[start : start + _LANES]
+        for i in range(len(own)):
+            low[i] = _bucket(own[i], len(starts) - 2)
+        for i in range(len(own)):
+            low[i], high[i] = starts[low[i]], starts[low[i] + 1]
+        for i in range(len(own)):
+            edge[i], height[i] = edges[low[i]], heights[low[i]]
+        for i in range(len(own)):
+            if own[i] <= edge[i]:
+                own[i] = height[i]
+            elif not math.isnan(own[i]):
+                own[i] = heights[_search(edges, own[i], np.int64(low[i]) + 1, np.int64(high[i]))]
+
+
+def adjust_in_place(p: np.ndarray, method: str, n_tests: int | None, threads: int) -> float:
+    """Replace p-values by q-values, and return pi0. The tests beyond those given are taken to have p = 1.
+
+    A q-value is a step function of p, so no row needs its rank, and one sorted copy is all the memory it takes.
+    """
+    given = int(np.count_nonzero(p >= 0))
+    m = given if n_tests is None else n_tests
+    if method == "bonferroni" or not given:
+        np.minimum(np.multiply(p, m, out=p), 1, out=p)
+        return 1.0
+    ranked = np.sort(p)[:given]
+    pi0 = _storey_pi0(ranked) if method == "storey" and m == given else 1.0
+    room = np.empty(given)  # from NumPy, whose large pages make the searches faster; little of it is touched
+    if method == "holm":
+        heights = _step_down(ranked, float(m), room)
+        edges = ranked[: len(heights)]
     else:
-        scale = m * (_harmonic(m) if method == "by" else 1.0)
-        adjusted = np.minimum.accumulate((ranked * scale / rank)[::-1])[::-1]
-    q = np.full(len(p), np.nan)
-    q[order] = pi0 * np.minimum(adjusted, 1)
-    return q, pi0
+        heights = _step_up(ranked, m * (_harmonic(m) if method == "by" else 1.0), room)
+        edges = ranked[-len(heights) :]
+    heights *= pi0
+    starts = _index(edges, np.empty(len(edges) // 2 + 3, np.uint32))
+    blocks = [p[start : start + _BLOCK] for start in range(0, len(p), _BLOCK)]
+    parallel_map(
+        lambda block: _climb(block, edges, starts, heights), blocks, threads if len(blocks) > 1 else 1
+    )
+    return pi0
+
+
+def adjust(p: np.ndarray, method: str) -> tuple[np.ndarray, float]:
+    """Return q-values and pi0."""
+    q = np.array(p, float)
+    return q, adjust_in_place(q, method, None, 1)

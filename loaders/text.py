@@ -21,6 +21,7 @@ _CLOSED_FIELD = re.compile(r'"[^"]*"')
 _OPEN_FIELD = re.compile(r'(^|[\t;,| ])"')
 _CLOSING = re.compile(r'([^"]|"")*"($|[\t;,| ])')
 _SINGLE_QUOTED = re.compile(r"(^|[\t;,|])'[^']*'($|[\t;,|])")
+_BREAK = "\uffff"
 _MAX_FIELD_LINES = 100
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
@@ -38,8 +39,9 @@ def _split(line: str, delimiter: str, quote: str = '"') -> list[str]:
         line = line.strip() if delimiter == " " else line
         # R's write.table marks a quote within a quoted field with a backslash.
         line = _ESCAPED_QUOTE.sub('""', line) if "\\" in line else line
+        line = line.replace("\n", _BREAK)  # or a wrong guess of the delimiter would fail on it
         reader = csv.reader([line], delimiter=delimiter, quotechar=quote, skipinitialspace=True)
-        return [field.strip() for field in next(reader)]
+        return [field.replace(_BREAK, "\n").strip() for field in next(reader)]
     if delimiter == " ":
         return line.split()
     fields = line.split(delimiter)

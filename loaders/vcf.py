@@ -56,7 +56,10 @@ class _File:
             check_ids(header.split("\t")[9:], "sample", self.origin)
         self.vcf = self.open()
         self._declared: set[bytes] = set()
-        self.samples = list(self.vcf.samples)
+        try:
+            self.samples = list(self.vcf.samples)
+        except UnicodeError:
+            raise DuckfdrError(f"{self.origin} has a sample id that is not UTF-8 text") from None
         if not self.samples:
             raise DuckfdrError(f"{self.origin} has no samples")
 

@@ -31,35 +31,6 @@ list_transform([result], lambda _duckfdr_one: _duckfdr_checked(_duckfdr_one)[1])
 CREATE MACRO _duckfdr_unpack(calls) AS TABLE
 SELECT unnest(_duckfdr_checked(result), max_depth := 2) FROM query_table(calls);
 
--- The input of a function that adds columns, with a number by which to find each row again.
-CREATE MACRO _duckfdr_numbered(tbl) AS TABLE
-SELECT *, (row_number() OVER ())::INTEGER AS _duckfdr_row FROM query_table(tbl);
-
--- vector stash.park_vector: rows
-
--- The numbered arguments for each value of `per`. list() takes six times their size in memory, so a lone group's
--- rows beyond the first two million go to the UDF a vector at a time instead, which is slower.
-CREATE MACRO _duckfdr_groups(input, arguments, per) AS TABLE
-SELECT {'listed': list(_duckfdr_arguments) FILTER (_duckfdr_listed),
-        'parked': list(_duckfdr_ticket) FILTER (_duckfdr_ticket IS NOT NULL)} AS _duckfdr_rows
-FROM (
-    SELECT *, _duckfdr_given(_duckfdr_per) OR _duckfdr_arguments._duckfdr_row <= 1 << 21 AS _duckfdr_listed,
-           CASE WHEN NOT _duckfdr_listed THEN _duckfdr_park_vector(_duckfdr_arguments) END AS _duckfdr_ticket
-    FROM (SELECT struct_insert(arguments, _duckfdr_row := _duckfdr_row) AS _duckfdr_arguments, per AS _duckfdr_per
-          FROM query_table(input) WHERE _duckfdr_unquoted(alias(per)) IS NOT NULL)
-)
-GROUP BY _duckfdr_per;
-
--- The rows of `input`, in order, with the columns that `calls` returned. `replaced` names those columns.
--- A join by position takes less memory than a hash join. The filter proves that the rows line up.
-CREATE MACRO _duckfdr_attach(input, calls, replaced) AS TABLE
-SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')) FROM (
-    FROM (SELECT COLUMNS(lambda c: NOT list_contains(replaced, lower(c)))
-          FROM query_table(input) ORDER BY _duckfdr_row) l
-    POSITIONAL JOIN (FROM _duckfdr_unpack(calls) ORDER BY _duckfdr_row) r
-    WHERE CASE WHEN l._duckfdr_row = r._duckfdr_row THEN true ELSE error('duckfdr lost the order of rows.') END
-);
-
 -- scalar ctrl_c.watch_ctrl_c: unused
 -- table jobs.poll: job VARCHAR, tiles BIGINT
 
@@ -78,19 +49,29 @@ CREATE MACRO _duckfdr_ticks(calls) AS TABLE
 SELECT job, unnest(list_resize([tile], 2048)) AS tile
 FROM (SELECT job, unnest(range(tiles)) AS tile FROM _duckfdr_planned(calls));
 
+-- SQL that is put together from names. A macro's arguments are NULL while it is being created.
+CREATE MACRO _duckfdr_run(sql) AS TABLE FROM query(coalesce(sql, 'SELECT NULL'));
+
+-- The rows of the job that the UDF named `udf` has started in `calls`.
+CREATE MACRO _duckfdr_streamed(udf, calls) AS TABLE
+WITH _duckfdr_tiles AS (
+    FROM _duckfdr_run('SELECT _duckfdr_' || udf || '_tile(job, tile) AS result FROM _duckfdr_ticks(' || calls || ')')
+)
+FROM _duckfdr_unpack(_duckfdr_tiles);
+
 -- lookup source.plan_source: sql VARCHAR
 
 -- One value: a path for the loaders, or the rows that the macro named `reader` makes of a table.
 CREATE MACRO _duckfdr_source(source, reader) AS TABLE
-FROM query(CASE WHEN source IS NULL THEN 'SELECT NULL::VARCHAR' ELSE _duckfdr_plan_source(
-    {'function': '', 'settings': _duckfdr_settings(), 'name': source, 'reader': reader}).rows[1].sql END);
+FROM query(CASE WHEN source IS NULL THEN 'SELECT NULL::VARCHAR' ELSE _duckfdr_only_row(_duckfdr_plan_source(
+    struct_insert(_duckfdr_about('duckfdr', source), reader := reader, plan := NULL::VARCHAR))).sql END);
 
 -- The reader for small side tables, whose columns udfs/source.py picks by name.
 CREATE MACRO _duckfdr_as_text(tbl) AS TABLE SELECT COLUMNS(*)::VARCHAR AS "\0" FROM query_table(tbl);
 
 -- One list of arguments for each value of `per`, which keeps its own name. For functions that return fits.
-CREATE MACRO _duckfdr_named_groups(tbl, arguments, per) AS TABLE
-SELECT per, list(arguments) AS _duckfdr_rows FROM query_table(tbl)
+CREATE MACRO _duckfdr_named_groups(fn, tbl, arguments, per) AS TABLE
+SELECT per, list(arguments) AS _duckfdr_rows FROM _duckfdr_table(fn, tbl)
 WHERE _duckfdr_unquoted(alias(per)) IS NOT NULL GROUP BY ALL HAVING count(*) > 0;
 
 -- The rows in the column _duckfdr_result, after `per`. Without `per`, that column is named NULL.

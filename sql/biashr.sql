@@ -1,21 +1,15 @@
-CREATE MACRO _duckfdr_controlled(beta, se, is_control) AS
-{'beta': beta::DOUBLE, 'se': se::DOUBLE, 'is_control': is_control::BOOLEAN::DOUBLE};
+CREATE MACRO _duckfdr_controlled(beta, se, is_control, origin) AS
+struct_insert(_duckfdr_effects(beta, se, origin), is_control := is_control::BOOLEAN::DOUBLE);
 
--- table biashr.biashr_lfdr: _duckfdr_row INTEGER, lfdr DOUBLE, qvalue DOUBLE, lfsr DOUBLE, svalue DOUBLE,
+-- rows biashr.biashr_lfdr: lfdr DOUBLE, qvalue DOUBLE, lfsr DOUBLE, svalue DOUBLE,
 --   posterior_mean DOUBLE, posterior_sd DOUBLE, converged BOOLEAN
 
 -- Adds the columns of ash_lfdr to target rows, allowing for a bias that is learnt from control rows.
 -- Example: FROM biashr_lfdr('effects.parquet', beta, se, is_control) WHERE qvalue < 0.05
 CREATE MACRO biashr_lfdr(tbl, beta, se, is_control, per := NULL, null_weight := 11,
                          control_null_weight := 1, allow_truncated := false) AS TABLE
-WITH _duckfdr_input AS MATERIALIZED (FROM _duckfdr_numbered(tbl)),
-_duckfdr_calls AS (
-    SELECT _duckfdr_biashr_lfdr(
-        {'function': 'biashr_lfdr', 'settings': _duckfdr_settings(), 'rows': _duckfdr_rows,
-         'null_weight': null_weight, 'control_null_weight': control_null_weight, 'allow_truncated': allow_truncated}) AS result
-    FROM _duckfdr_groups(_duckfdr_input, _duckfdr_controlled(beta, se, is_control), per)
-)
-FROM _duckfdr_attach(_duckfdr_input, _duckfdr_calls, _duckfdr_posterior_columns());
+FROM _duckfdr_added('biashr_lfdr', tbl, _duckfdr_controlled(beta, se, is_control, _duckfdr_origin), per,
+    {'null_weight': null_weight, 'control_null_weight': control_null_weight, 'allow_truncated': allow_truncated});
 
 -- table biashr.biashr_fit: pi0 DOUBLE, omega0 DOUBLE, log_likelihood DOUBLE, log_likelihood_ratio DOUBLE,
 --   converged BOOLEAN, num_rows BIGINT, num_controls BIGINT, weights DOUBLE[], sd DOUBLE[],
@@ -29,7 +23,7 @@ WITH _duckfdr_calls AS (
     SELECT * EXCLUDE (_duckfdr_rows), _duckfdr_biashr_fit(
         {'function': 'biashr_fit', 'settings': _duckfdr_settings(), 'rows': _duckfdr_rows,
          'null_weight': null_weight, 'control_null_weight': control_null_weight, 'allow_truncated': allow_truncated}) AS _duckfdr_result
-    FROM _duckfdr_named_groups(tbl, _duckfdr_controlled(beta, se, is_control), per)
+    FROM _duckfdr_named_groups('biashr_fit', tbl, _duckfdr_controlled(beta, se, is_control, _duckfdr_origin), per)
 )
 FROM _duckfdr_fits(_duckfdr_calls);
 
@@ -46,6 +40,7 @@ _duckfdr_calls AS (
         {'function': 'biashr_enrichment', 'settings': _duckfdr_settings(), 'rows': _duckfdr_rows,
          'gene_sets': _duckfdr_sets, 'resamples': resamples, 'seed': seed, 'null_weight': null_weight,
          'allow_truncated': allow_truncated}) AS _duckfdr_result
-    FROM _duckfdr_named_groups(tbl, {'gene': gene::VARCHAR, 'beta': beta::DOUBLE, 'se': se::DOUBLE}, per), _duckfdr_sets
+    FROM _duckfdr_named_groups('biashr_enrichment', tbl,
+        struct_insert(_duckfdr_effects(beta, se, _duckfdr_origin), gene := gene::VARCHAR), per), _duckfdr_sets
 )
 FROM _duckfdr_fits(_duckfdr_calls);

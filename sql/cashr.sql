@@ -1,17 +1,11 @@
--- table cashr.cashr_lfdr: _duckfdr_row INTEGER, lfdr DOUBLE, qvalue DOUBLE, lfsr DOUBLE, svalue DOUBLE,
+-- rows cashr.cashr_lfdr: lfdr DOUBLE, qvalue DOUBLE, lfsr DOUBLE, svalue DOUBLE,
 --   posterior_mean DOUBLE, posterior_sd DOUBLE, converged BOOLEAN
 
 -- Adds the columns of ash_lfdr, allowing for noise that is correlated across rows.
 -- Example: FROM cashr_lfdr('effects.parquet', beta, se) WHERE qvalue < 0.05
 CREATE MACRO cashr_lfdr(tbl, beta, se, per := NULL, null_weight := 10, allow_truncated := false) AS TABLE
-WITH _duckfdr_input AS MATERIALIZED (FROM _duckfdr_numbered(tbl)),
-_duckfdr_calls AS (
-    SELECT _duckfdr_cashr_lfdr(
-        {'function': 'cashr_lfdr', 'settings': _duckfdr_settings(), 'rows': _duckfdr_rows,
-         'null_weight': null_weight, 'allow_truncated': allow_truncated}) AS result
-    FROM _duckfdr_groups(_duckfdr_input, {'beta': beta::DOUBLE, 'se': se::DOUBLE}, per)
-)
-FROM _duckfdr_attach(_duckfdr_input, _duckfdr_calls, _duckfdr_posterior_columns());
+FROM _duckfdr_added('cashr_lfdr', tbl, _duckfdr_effects(beta, se, _duckfdr_origin), per,
+    {'null_weight': null_weight, 'allow_truncated': allow_truncated});
 
 -- table cashr.cashr_fit: pi0 DOUBLE, log_likelihood DOUBLE, objective DOUBLE, converged BOOLEAN,
 --   num_rows BIGINT, omega DOUBLE[], weights DOUBLE[], sd DOUBLE[]
@@ -23,7 +17,7 @@ WITH _duckfdr_calls AS (
     SELECT * EXCLUDE (_duckfdr_rows), _duckfdr_cashr_fit(
         {'function': 'cashr_fit', 'settings': _duckfdr_settings(), 'rows': _duckfdr_rows,
          'null_weight': null_weight, 'allow_truncated': allow_truncated}) AS _duckfdr_result
-    FROM _duckfdr_named_groups(tbl, {'beta': beta::DOUBLE, 'se': se::DOUBLE}, per)
+    FROM _duckfdr_named_groups('cashr_fit', tbl, _duckfdr_effects(beta, se, _duckfdr_origin), per)
 )
 FROM _duckfdr_fits(_duckfdr_calls);
 
@@ -37,6 +31,6 @@ WITH _duckfdr_calls AS (
     SELECT * EXCLUDE (_duckfdr_rows), _duckfdr_ecn_fit(
         {'function': 'ecn_fit', 'settings': _duckfdr_settings(), 'rows': _duckfdr_rows,
          'allow_truncated': allow_truncated}) AS _duckfdr_result
-    FROM _duckfdr_named_groups(tbl, {'z': z::DOUBLE}, per)
+    FROM _duckfdr_named_groups('ecn_fit', tbl, {'z': _duckfdr_double(z, _duckfdr_origin)}, per)
 )
 FROM _duckfdr_fits(_duckfdr_calls);

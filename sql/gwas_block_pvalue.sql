@@ -15,4 +15,4 @@ WITH _duckfdr_job AS (
         blocks := (FROM _duckfdr_source(blocks, '_duckfdr_as_text')))) AS result
     FROM _duckfdr_study('gwas_block_pvalue', genotypes, phenotypes, covariates, variants, min_maf, normalize)
 )
-FROM _duckfdr_gwas_block_pvalue_rows(_duckfdr_job);
+FROM _duckfdr_streamed('gwas_block_pvalue', _duckfdr_job);

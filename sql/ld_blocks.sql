@@ -10,4 +10,4 @@ WITH _duckfdr_job AS (
         variants := (FROM _duckfdr_source(variants, '_duckfdr_variants')))) AS result
     FROM _duckfdr_reader('ld_blocks', genotypes, '_duckfdr_genotypes')
 )
-FROM _duckfdr_ld_blocks_rows(_duckfdr_job);
+FROM _duckfdr_streamed('ld_blocks', _duckfdr_job);

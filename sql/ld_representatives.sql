@@ -13,4 +13,4 @@ WITH _duckfdr_job AS (
         max_distance := max_distance, blocks := (FROM _duckfdr_source(blocks, '_duckfdr_as_text')))) AS result
     FROM _duckfdr_study('ld_representatives', genotypes, phenotypes, covariates, variants, min_maf, normalize)
 )
-FROM _duckfdr_ld_representatives_rows(_duckfdr_job);
+FROM _duckfdr_streamed('ld_representatives', _duckfdr_job);

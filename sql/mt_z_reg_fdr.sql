@@ -1,4 +1,3 @@
--- vector mt_z_reg_fdr.park_variants: variants
 -- stream mt_z_reg_fdr.mt_z_reg_fdr: _duckfdr_row BIGINT, num_var BIGINT, lfdr DOUBLE, qvalue DOUBLE,
 --   tissue_lfdr DOUBLE, tissue_qvalue DOUBLE, status VARCHAR
 -- stream mt_z_reg_fdr.mt_z_reg_fit: _duckfdr_table BIGINT, tissues VARCHAR[], pi0 DOUBLE, tissue_pi0 DOUBLE[],
@@ -9,19 +8,19 @@
 CREATE MACRO _duckfdr_mt_allowed(fn, tbl, tissue, per) AS TABLE
 SELECT CASE WHEN max(n) > 10 THEN _duckfdr_refuse(fn, 'the number of tissues', 'at most 10', max(n)) ELSE true END
 FROM (SELECT count(_duckfdr_tissue) AS n
-      FROM (SELECT DISTINCT per AS _duckfdr_per, tissue AS _duckfdr_tissue FROM query_table(tbl))
+      FROM (SELECT DISTINCT per AS _duckfdr_per, tissue AS _duckfdr_tissue FROM _duckfdr_peek(fn, tbl))
       GROUP BY _duckfdr_per);
 
 -- per, gene and tissue under their own names, a ticket for their variants, and a number.
 CREATE MACRO _duckfdr_mt_cells(fn, tbl, gene, variant, tissue, z, per) AS TABLE
-SELECT * EXCLUDE (_duckfdr_variants), _duckfdr_park_variants(coalesce(_duckfdr_variants, [])) AS _duckfdr_ticket,
+SELECT * EXCLUDE (_duckfdr_variants), _duckfdr_park_each(coalesce(_duckfdr_variants, [])) AS _duckfdr_ticket,
        row_number() OVER () AS _duckfdr_row
 FROM (
     SELECT * EXCLUDE (_duckfdr_pair, _duckfdr_named),
            list(_duckfdr_pair) FILTER (_duckfdr_named AND NOT isnan(_duckfdr_pair.z)) AS _duckfdr_variants
-    FROM (SELECT per, gene, tissue, {'key': hash(variant), 'z': z::DOUBLE} AS _duckfdr_pair,
+    FROM (SELECT per, gene, tissue, {'key': hash(variant), 'z': _duckfdr_double(z, _duckfdr_origin)} AS _duckfdr_pair,
                  gene IS NOT NULL AND variant IS NOT NULL AND tissue IS NOT NULL AS _duckfdr_named
-          FROM query_table(tbl)
+          FROM _duckfdr_table(fn, tbl)
           WHERE _duckfdr_unquoted(alias(per)) || _duckfdr_unquoted(alias(gene)) || _duckfdr_unquoted(alias(variant))
                 || _duckfdr_unquoted(alias(tissue)) <> '')
     WHERE (FROM _duckfdr_mt_allowed(fn, tbl, tissue, per))
@@ -45,7 +44,7 @@ _duckfdr_job AS (
     SELECT _duckfdr_mt_z_reg_fdr(_duckfdr_arguments) AS result
     FROM _duckfdr_mt_arguments('mt_z_reg_fdr', _duckfdr_cells, config_prior, null_weight, null_cor, allow_truncated)
 ),
-_duckfdr_found AS (FROM _duckfdr_mt_z_reg_fdr_rows(_duckfdr_job))
+_duckfdr_found AS (FROM _duckfdr_streamed('mt_z_reg_fdr', _duckfdr_job))
 SELECT COLUMNS(lambda c: c <> 'NULL' AND NOT starts_with(c, '_duckfdr_'))
 FROM (SELECT * EXCLUDE (num_var, lfdr, qvalue, tissue_lfdr, tissue_qvalue, status),
              num_var, lfdr, qvalue, tissue_lfdr, tissue_qvalue, status
@@ -62,5 +61,5 @@ _duckfdr_job AS (
     SELECT _duckfdr_mt_z_reg_fit(_duckfdr_arguments) AS result
     FROM _duckfdr_mt_arguments('mt_z_reg_fit', _duckfdr_cells, config_prior, null_weight, null_cor, allow_truncated)
 ),
-_duckfdr_found AS (FROM _duckfdr_mt_z_reg_fit_rows(_duckfdr_job))
+_duckfdr_found AS (FROM _duckfdr_streamed('mt_z_reg_fit', _duckfdr_job))
 FROM _duckfdr_by_per(_duckfdr_cells, _duckfdr_found);

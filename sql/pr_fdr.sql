@@ -6,11 +6,11 @@
 -- per, drug and event under their own names, and the summed count.
 CREATE MACRO _duckfdr_pr_sums(fn, tbl, drug, event, reports, per) AS TABLE
 SELECT per, drug, event,
-       sum(CASE WHEN reports::DOUBLE BETWEEN 0 AND 1e9 AND reports::DOUBLE % 1 = 0 THEN reports::DOUBLE
+       sum(CASE WHEN _duckfdr_double(reports, _duckfdr_origin) BETWEEN 0 AND 1e9 AND reports::DOUBLE % 1 = 0 THEN reports::DOUBLE
                 WHEN NOT isnan(reports::DOUBLE)
                     THEN _duckfdr_refuse(fn, 'reports', 'a whole number between 0 and 1,000,000,000', reports)
            END)::BIGINT AS _duckfdr_count
-FROM query_table(tbl)
+FROM _duckfdr_table(fn, tbl)
 WHERE _duckfdr_unquoted(alias(per)) || _duckfdr_unquoted(alias(drug)) || _duckfdr_unquoted(alias(event)) <> ''
 GROUP BY ALL HAVING count(*) > 0;
 
@@ -96,7 +96,7 @@ FROM (
                 WHEN c.x IS NULL THEN 'reports is NULL' ELSE 'fixed by the margins' END,
            c.per, c.drug, c.event
     FROM _duckfdr_pr_cells(sums, listed) c
-    LEFT JOIN _duckfdr_pr_fdr_rows(job) k
+    LEFT JOIN _duckfdr_streamed('pr_fdr', job) k
         ON k._duckfdr_table = c.t AND k.a = least(c.a, c.b) AND k.b = greatest(c.a, c.b) AND k.x = c.x
 ));
 
@@ -110,5 +110,5 @@ _duckfdr_job AS (
     SELECT _duckfdr_pr_fit(_duckfdr_arguments) AS result
     FROM _duckfdr_pr_arguments('pr_fit', _duckfdr_listed, odds_ratio, seed, orderings, point_null)
 ),
-_duckfdr_found AS (FROM _duckfdr_pr_fit_rows(_duckfdr_job))
+_duckfdr_found AS (FROM _duckfdr_streamed('pr_fit', _duckfdr_job))
 FROM _duckfdr_by_per(_duckfdr_sums, _duckfdr_found);

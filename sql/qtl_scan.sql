@@ -12,4 +12,4 @@ WITH _duckfdr_job AS (
         _duckfdr_arguments, cis_window := cis_window, max_pvalue := max_pvalue, family := family)) AS result
     FROM _duckfdr_study('qtl_scan', genotypes, phenotypes, covariates, variants, min_maf, normalize)
 )
-FROM _duckfdr_qtl_scan_rows(_duckfdr_job);
+FROM _duckfdr_streamed('qtl_scan', _duckfdr_job);

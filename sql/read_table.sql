@@ -5,7 +5,7 @@ CREATE MACRO _duckfdr_text_rows(paths) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_text_fields({'function': 'read_table', 'settings': _duckfdr_settings(), 'path': paths}) AS result
 )
-FROM _duckfdr_text_fields_rows(_duckfdr_job);
+FROM _duckfdr_streamed('text_fields', _duckfdr_job);
 
 -- Reads a text table or an Excel workbook as R, Excel or a person saved it.
 -- Example: FROM read_table('reports.csv') LIMIT 5

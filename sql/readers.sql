@@ -12,7 +12,7 @@ WITH _duckfdr_job AS (
     SELECT _duckfdr_read_genotypes(_duckfdr_arguments) AS result
     FROM _duckfdr_reader('read_genotypes', path, '_duckfdr_genotypes')
 )
-FROM _duckfdr_read_genotypes_rows(_duckfdr_job);
+FROM _duckfdr_streamed('read_genotypes', _duckfdr_job);
 
 -- stream readers.read_variants: variant_id VARCHAR, chrom VARCHAR, pos BIGINT, ref VARCHAR, alt VARCHAR,
 --   af DOUBLE, ma_samples INTEGER, ma_count INTEGER, n_missing INTEGER
@@ -24,7 +24,7 @@ WITH _duckfdr_job AS (
     SELECT _duckfdr_read_variants(_duckfdr_arguments) AS result
     FROM _duckfdr_reader('read_variants', path, '_duckfdr_genotypes')
 )
-FROM _duckfdr_read_variants_rows(_duckfdr_job);
+FROM _duckfdr_streamed('read_variants', _duckfdr_job);
 
 -- stream readers.read_phenotypes: phenotype_id VARCHAR, sample_id VARCHAR, value DOUBLE, chrom VARCHAR,
 --   pos BIGINT, end_pos BIGINT
@@ -36,7 +36,7 @@ WITH _duckfdr_job AS (
     SELECT _duckfdr_read_phenotypes(_duckfdr_arguments) AS result
     FROM _duckfdr_reader('read_phenotypes', path, '_duckfdr_phenotypes')
 )
-FROM _duckfdr_read_phenotypes_rows(_duckfdr_job);
+FROM _duckfdr_streamed('read_phenotypes', _duckfdr_job);
 
 -- stream readers.read_covariates: covariate_id VARCHAR, sample_id VARCHAR, value DOUBLE
 
@@ -47,4 +47,4 @@ WITH _duckfdr_job AS (
     SELECT _duckfdr_read_covariates(struct_insert(_duckfdr_arguments, samples_in := samples_in)) AS result
     FROM _duckfdr_reader('read_covariates', path, '_duckfdr_covariates')
 )
-FROM _duckfdr_read_covariates_rows(_duckfdr_job);
+FROM _duckfdr_streamed('read_covariates', _duckfdr_job);

@@ -19,4 +19,4 @@ WITH _duckfdr_job AS (
         groups := (FROM _duckfdr_source(groups, '_duckfdr_as_text')))) AS result
     FROM _duckfdr_study('rem_pvalue', genotypes, phenotypes, covariates, variants, min_maf, normalize)
 )
-FROM _duckfdr_rem_pvalue_rows(_duckfdr_job);
+FROM _duckfdr_streamed('rem_pvalue', _duckfdr_job);

@@ -38,8 +38,8 @@ FROM (
                 WHEN _duckfdr_w IS NOT NULL THEN _duckfdr_bin(_duckfdr_square, _duckfdr_size) END AS _duckfdr_edge
     FROM (
         SELECT *, _duckfdr_chi_square(fn, _duckfdr_z, _duckfdr_size) AS _duckfdr_square
-        FROM (SELECT gene, per, z::DOUBLE AS _duckfdr_z, prior AS _duckfdr_prior,
-                     _duckfdr_prior(fn, prior) AS _duckfdr_w, n AS _duckfdr_size FROM query_table(tbl))
+        FROM (SELECT gene, per, _duckfdr_double(z, _duckfdr_origin) AS _duckfdr_z, prior AS _duckfdr_prior,
+                     _duckfdr_prior(fn, prior) AS _duckfdr_w, n AS _duckfdr_size FROM _duckfdr_table(fn, tbl))
     )
 )
 GROUP BY ALL;
@@ -96,26 +96,28 @@ CREATE MACRO z_reg_fit(tbl, gene, z, null_weight := 10, prior := NULL, per := NU
                        allow_truncated := false) AS TABLE
 FROM _duckfdr_z_fits('z_reg_fit', tbl, gene, z, NULL, null_weight, prior, per, allow_truncated);
 
+-- rows z_reg_fdr.z_reg_variants: pip DOUBLE
+
 -- Adds to each pair the chance, under the model of z_reg_fdr, that this variant is its gene's causal one.
 -- Example: FROM z_reg_variants('pairs.parquet', phenotype_id, z) WHERE pip > 0.5
 CREATE MACRO z_reg_variants(tbl, gene, z, null_weight := 10, prior := NULL, per := NULL,
                             allow_truncated := false) AS TABLE
-WITH _duckfdr_pairs AS MATERIALIZED (
-    SELECT *, row_number() OVER () AS _duckfdr_row,
-           {'g': gene, 'k': per, 'x': z::DOUBLE,
-            'w': CASE WHEN _duckfdr_given(prior) THEN prior::DOUBLE ELSE 1 END} AS _duckfdr_pair
-    FROM query_table(tbl)
+WITH _duckfdr_held AS MATERIALIZED (FROM _duckfdr_hold('z_reg_variants', tbl)),
+_duckfdr_pairs AS MATERIALIZED (
+    SELECT _duckfdr_row, gene AS _duckfdr_g, per AS _duckfdr_k, _duckfdr_double(z, _duckfdr_origin) AS _duckfdr_x,
+           CASE WHEN _duckfdr_given(prior) THEN prior::DOUBLE ELSE 1 END AS _duckfdr_weight
+    FROM _duckfdr_numbered('z_reg_variants', tbl)
 ),
+_duckfdr_named_pairs AS (SELECT _duckfdr_g AS g, _duckfdr_k AS k, _duckfdr_x AS x, _duckfdr_weight AS w FROM _duckfdr_pairs),
 _duckfdr_pips AS (
-    SELECT l.*,
-           CASE WHEN NOT isnan(l._duckfdr_pair.x + l._duckfdr_pair.w + r.lfdr) THEN
-               CASE WHEN l._duckfdr_pair.w = 0 THEN 0 ELSE (1 - r.lfdr) * exp(least(0,
-                   ln(l._duckfdr_pair.w / r._duckfdr_weight) - r.log_bf - ln(1 + r.sigma ^ 2) / 2
-                   + (l._duckfdr_pair.x * r.sigma) ^ 2 / (2 + 2 * r.sigma ^ 2))) END
+    SELECT _duckfdr_row,
+           CASE WHEN NOT isnan(_duckfdr_x + l._duckfdr_weight + r.lfdr) THEN
+               CASE WHEN l._duckfdr_weight = 0 THEN 0 ELSE (1 - r.lfdr) * exp(least(0,
+                   ln(l._duckfdr_weight / r._duckfdr_weight) - r.log_bf - ln(1 + r.sigma ^ 2) / 2
+                   + (_duckfdr_x * r.sigma) ^ 2 / (2 + 2 * r.sigma ^ 2))) END
            END AS pip
-    FROM (SELECT COLUMNS(lambda c: lower(c) <> 'pip') FROM _duckfdr_pairs) l
-    JOIN _duckfdr_z_genes('z_reg_variants', _duckfdr_pairs, _duckfdr_pair.g, _duckfdr_pair.x, NULL, null_weight,
-                          _duckfdr_pair.w, _duckfdr_pair.k, allow_truncated) AS r(g, k)
-        ON l._duckfdr_pair.g IS NOT DISTINCT FROM r.g AND l._duckfdr_pair.k IS NOT DISTINCT FROM r.k
+    FROM _duckfdr_pairs l JOIN _duckfdr_z_genes('z_reg_variants', _duckfdr_named_pairs, g, x, NULL, null_weight, w, k,
+                                                allow_truncated) AS r(g, k)
+        ON _duckfdr_g IS NOT DISTINCT FROM r.g AND _duckfdr_k IS NOT DISTINCT FROM r.k
 )
-SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')) FROM _duckfdr_pips ORDER BY _duckfdr_row;
+FROM _duckfdr_attach('z_reg_variants', tbl, _duckfdr_pips, {'pip': pip}, NULL, {'unused': true});

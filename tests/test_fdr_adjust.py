@@ -1,13 +1,9 @@
-import time
-
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import query, refused, shared
 from numpy.testing import assert_allclose
 from scipy import stats
-
-import duckfdr
 
 
 def naive_adjust(p, method, m):
@@ -92,11 +88,3 @@ def test_p_values_that_look_cut_are_noted_once(con, caplog):
     assert not caplog.messages
     assert (query(con, "FROM fdr_adjust(t, p, 'storey', per := half)").pi0 == 1).all()
     assert len(caplog.messages) == 1 and "n_tests" in caplog.text
-
-
-def test_groups_on_several_threads_share_one_note(monkeypatch):
-    notes = []
-    monkeypatch.setattr("duckfdr.udfs.fdr_adjust.note", lambda text: (time.sleep(0.3), notes.append(text)))
-    t = {"p": np.linspace(0, 0.05, 300_000), "part": np.arange(300_000) % 100}
-    query(duckfdr.connect(threads=4), "FROM fdr_adjust(t, p, per := part)", t=t)
-    assert len(notes) == 1

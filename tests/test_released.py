@@ -36,7 +36,7 @@ def only_grew(released, current):
 
 def test_sql_functions_keep_their_parameters_defaults_and_columns(con, study):
     current = dict(con.execute("SELECT name, signature FROM duckfdr_functions()").fetchall())
-    assert len(FUNCTIONS) == 45
+    assert len(FUNCTIONS) == 44
     for released in FUNCTIONS:
         assert only_grew(released["signature"], current[released["signature"].partition("(")[0]])
         described = con.execute("DESCRIBE " + released["query"]).fetchall()

@@ -16,8 +16,7 @@ from duckfdr.kernels.threads import serial_blas
 from . import jobs
 from .call import Call
 from .results import to_results, to_rows, whole
-
-ROW_ID = "_duckfdr_row"
+from .rows import fit_rows, results_at
 
 
 def _message(function: str, error: Exception) -> str:
@@ -26,24 +25,15 @@ def _message(function: str, error: Exception) -> str:
 
 
 def table(function: Callable[[Call], Any], kind: pa.StructType, calls: pa.ChunkedArray) -> pa.Array:
-    """Each call returns columns. If they have a place for the input's row ids, it is filled here."""
-
-    def run(call: Call) -> pa.StructArray:
-        columns = function(call)
-        if kind.get_field_index(ROW_ID) >= 0 and ROW_ID not in columns:
-            columns[ROW_ID] = call.arrow(ROW_ID)
-        return to_rows(columns, kind)
-
+    """Each call returns columns."""
     rows, errors = {}, {}
     with serial_blas():
         for i, arguments in enumerate(calls):
             try:
-                rows[i] = run(Call(arguments))
+                rows[i] = to_rows(function(Call(arguments)), kind)
             except (DuckfdrError, MemoryError) as error:
                 errors[i] = _message(Call(arguments).function, error)
                 break
-    if sum(map(len, rows.values())) > 1 << 21:  # DuckDB is about to copy and sort them
-        pa.default_memory_pool().release_unused()
     return to_results(rows, errors, len(calls), kind)
 
 
@@ -80,6 +70,21 @@ def open_stream(
     return table(start, job_kind, calls)
 
 
+def open_rows(
+    function: Callable[[Call], Any],
+    kind: pa.StructType,
+    ticket_kind: pa.StructType,
+    job_kind: pa.StructType,
+    calls: pa.ChunkedArray,
+) -> pa.Array:
+    """Each call starts a job that ends in a ticket, with which `rows_at` fetches its columns."""
+    return open_stream(partial(fit_rows, function, kind), ticket_kind, job_kind, calls)
+
+
+def rows_at(_: object, tickets: pa.ChunkedArray, rows: pa.ChunkedArray) -> pa.Array:
+    return results_at(tickets, whole(rows))
+
+
 def next_tile(_: object, kind: pa.StructType, job: pa.ChunkedArray, tile: pa.ChunkedArray) -> pa.Array:
     rows, errors = {}, {}
     for i in np.flatnonzero(tile.is_valid().to_numpy()).tolist():
@@ -98,5 +103,5 @@ def scalar(function: Callable[..., np.ndarray], *columns: pa.ChunkedArray) -> pa
         return pa.array(function(*(column.to_numpy() for column in columns)), from_pandas=True)
 
 
-def vector(function: Callable[[pa.Array], pa.Array], values: pa.ChunkedArray) -> pa.Array:
-    return function(whole(values))
+def vector(function: Callable[..., pa.Array], *columns: pa.ChunkedArray) -> pa.Array:
+    return function(*map(whole, columns))

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from copy import copy
 from decimal import Decimal
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,8 @@ import pyarrow as pa
 from duckfdr.kernels.errors import DuckfdrError
 from duckfdr.loaders.access import Access, permitted
 
-from . import stash
-
 Columns = dict[str, Any]  # by name: a NumPy or Arrow array, or one value for every row
+_TRUTHS = {"true": True, "t": True, "false": False, "f": False}
 
 
 def _show(value: Any) -> str:
@@ -30,7 +30,10 @@ def _show(value: Any) -> str:
 
 
 def refuse(name: str, wanted: str, value: Any) -> DuckfdrError:
-    return DuckfdrError(f"{name} must be {wanted}, but it is {_show(value)}")
+    hint = "; an option is written name := value, since name = value is a comparison" * isinstance(
+        value, bool
+    )
+    return DuckfdrError(f"{name} must be {wanted}, but it is {_show(value)}{hint}")
 
 
 def _range(low: float, high: float, above: bool) -> str:
@@ -45,6 +48,7 @@ class Call:
     def __init__(self, arguments: pa.StructScalar, directory: str = "") -> None:
         """Relative paths start from `directory`."""
         self._arguments, self._directory = arguments, directory
+        self._columns: dict[str, np.ndarray] = {}
         self.names: list[str] = [field.name for field in arguments.type]
         self.function: str = self.value("function")
 
@@ -73,15 +77,23 @@ class Call:
     def seed(self) -> int:
         return self.integer("seed", 0)
 
-    def number(self, name: str, low: float, high: float = math.inf, *, above: bool = False) -> float:
+    def _numeric(self, name: str) -> Any:
+        """Drivers often send a parameter as text."""
         value = self.value(name)
+        for parse in (int, float) if isinstance(value, str) else ():
+            with suppress(ValueError):
+                return parse(value)
+        return value
+
+    def number(self, name: str, low: float, high: float = math.inf, *, above: bool = False) -> float:
+        value = self._numeric(name)
         numeric = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
         if not numeric or not low <= value <= high or (above and value == low):
             raise refuse(name, f"a number {_range(low, high, above)}", value)
         return float(value)
 
     def integer(self, name: str, low: int, high: int = 2**63 - 1) -> int:
-        value = self.value(name)
+        value = self._numeric(name)
         if (
             isinstance(value, bool)
             or not isinstance(value, int | float)
@@ -99,7 +111,9 @@ class Call:
         return value.lower()
 
     def flag(self, name: str) -> bool:
-        if not isinstance(value := self.value(name), bool):
+        value = self.value(name)
+        value = _TRUTHS.get(value.lower(), value) if isinstance(value, str) else value
+        if not isinstance(value, bool):
             raise refuse(name, "true or false", value)
         return value
 
@@ -125,20 +139,19 @@ class Call:
             raise refuse(name, "a file or a table", None)
         return permitted(self.value(name), self.access, self._directory)
 
-    @cached_property
-    def _rows(self) -> pa.StructArray:
-        rows = self._arguments["rows"]
-        if not pa.types.is_struct(rows.type):
-            return rows.values
-        return stash.joined(rows["listed"].values, rows["parked"].as_py() or [])
+    def with_columns(self, columns: dict[str, np.ndarray]) -> "Call":
+        """The same options, on these input columns. The function may overwrite them."""
+        call = copy(self)
+        call._columns = columns
+        return call
 
     def arrow(self, name: str) -> pa.Array:
-        return self._rows.field(name)
+        return self._arguments["rows"].values.field(name)
 
     def column(self, name: str, low: float = -math.inf, high: float = math.inf) -> np.ndarray:
         """An input column as floats, with NaN for NULL."""
-        values = self.arrow(name).to_numpy(zero_copy_only=False)
-        wrong = (values < low) | (values > high)
-        if wrong.any():
-            raise refuse(name, _range(low, high, False), float(values[wrong].min()))
+        values = self._columns[name] if self._columns else self.arrow(name).to_numpy(zero_copy_only=False)
+        if len(values) and (np.fmin.reduce(values) < low or np.fmax.reduce(values) > high):
+            wrong = values[(values < low) | (values > high)]
+            raise refuse(name, _range(low, high, False), float(wrong.min()))
         return values

@@ -1,6 +1,5 @@
 """fdr_adjust and lfdr_qvalue."""
 
-import threading
 from functools import lru_cache
 
 import numpy as np
@@ -9,8 +8,6 @@ from duckfdr.kernels import fdr_adjust as kernel
 from duckfdr.kernels.errors import note
 
 from .call import Call, Columns, refuse
-
-_noting = threading.Lock()  # lru_cache would let two threads in at once
 
 
 @lru_cache(64)  # once for each query, however many groups it has
@@ -23,15 +20,13 @@ def _note_cut(_query: int) -> None:
 
 def fdr_adjust(call: Call) -> Columns:
     method, p = call.choice("method", kernel.METHODS), call.column("p", 0, 1)
-    n_tests = call.integer("n_tests", 0) if "n_tests" in call else None
-    if n_tests is not None and n_tests < (given := np.count_nonzero(~np.isnan(p))):
+    n_tests, given = call.integer("n_tests", 0) if "n_tests" in call else None, np.count_nonzero(p >= 0)
+    if n_tests is not None and n_tests < given:
         raise refuse("n_tests", f"at least the number of p-values, {given:,}", n_tests)
     # Of 100 tests with a tenth of them null, all but 3% would have a p-value above this.
-    if n_tests is None and np.count_nonzero(p >= 0) >= 100 and np.nanmax(p) < 0.7:
-        with _noting:
-            _note_cut(call.value("query"))
-    q, pi0 = kernel.adjust(p, method, n_tests)
-    return {"qvalue": q, "pi0": np.where(np.isnan(p), np.nan, pi0)}
+    if n_tests is None and given >= 100 and np.fmax.reduce(p) < 0.7:
+        _note_cut(call.value("query"))
+    return {"qvalue": p, "pi0": kernel.adjust_in_place(p, method, n_tests, call.threads)}
 
 
 def lfdr_qvalue(call: Call) -> Columns:

@@ -14,11 +14,11 @@ from duckfdr.kernels.mt_configurations import Variants, bits
 from duckfdr.kernels.threads import stop_point
 
 from . import stash
-from .call import Call, Columns
+from .call import Call, Columns, refuse
 from .effects import refuse_if_cut
 from .results import from_records
 
-park_variants = stash.park_each
+_MAX_TISSUES = 10  # SQL refuses more at once, unless its input can be read only once
 
 
 class _Cell(NamedTuple):
@@ -51,6 +51,8 @@ def _spread(cells: list[_Cell], tissues: list[str]) -> np.ndarray:
 
 def _analyse(call: Call, cells: list[_Cell], fit: Callable[[Variants], kernel.Fit]) -> _Analysis:
     tissues = sorted({cell.tissue for cell in cells if len(cell.variants)})
+    if len(tissues) > _MAX_TISSUES:
+        raise refuse("the number of tissues", f"at most {_MAX_TISSUES}", len(tissues))
     rows = {
         c.row: {"_duckfdr_row": c.row, "num_var": len(c.variants), "status": "no variant to test"}
         for c in cells

@@ -34,11 +34,13 @@ def _is_array(value: object) -> bool:
     return isinstance(value, np.ndarray | pa.Array | pa.ChunkedArray | list)
 
 
-def _column(value: object, kind: pa.DataType, count: int) -> pa.Array:
+def to_column(value: object, kind: pa.DataType, count: int) -> pa.Array:
     if isinstance(value, pa.ChunkedArray):
         value = whole(value)
     if isinstance(value, pa.Array):
         return value if value.type == kind or pa.types.is_dictionary(value.type) else value.cast(kind)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and kind == pa.bool_():
+        return pa.array(value != 0, mask=np.isnan(value))
     if isinstance(value, np.ndarray) and value.dtype.kind in "fi":
         return pa.array(value, kind, from_pandas=bool(np.isnan(value.min(initial=0))))  # else without a copy
     if _is_array(value):
@@ -55,7 +57,7 @@ def to_rows(parts: Columns | Sequence[Columns], kind: pa.StructType) -> pa.Struc
     arrays = []
     for part in [parts] if isinstance(parts, dict) else parts:
         count = next((len(value) for value in part.values() if _is_array(value)), 1)
-        columns = [_column(part.get(field.name), field.type, count) for field in kind]
+        columns = [to_column(part.get(field.name), field.type, count) for field in kind]
         arrays.append(pa.StructArray.from_arrays(columns, names=[field.name for field in kind]))
     arrays = [array for array in arrays if len(array)] or [pa.array([], kind)]
     return _concat(arrays, kind)

@@ -10,13 +10,15 @@ import pyarrow as pa
 from duckfdr.kernels.errors import DuckfdrError, few
 from duckfdr.loaders.access import Access, is_allowed
 from duckfdr.loaders.text import TextTable, is_missing
+from duckfdr.loaders.text_scan import literal
 
 from .call import Call
+from .table_argument import relation
 
 _ROW_BYTES = 64  # the least that a row of a tidy table takes on its way to the loaders
 _TABLE_NAME = re.compile(r"[\w$ ]+(\.[\w$ ]+){0,2}|.*\".*\".*")
 _FILE_ENDING = re.compile(
-    r".*\.(txt|tsv|csv|tab|bed|vcf|bcf|pgen|gz|bgz|zst|bz2|xz|cov|pheno|gmt)", re.IGNORECASE
+    r".*\.(txt|tsv|csv|tab|bed|vcf|bcf|pgen|gz|bgz|zst|bz2|xz|cov|pheno|gmt|xlsx)", re.IGNORECASE
 )
 
 
@@ -30,24 +32,23 @@ def _is_file(name: str, access: Access) -> bool:
 
 
 def plan_source(call: Call) -> dict[str, str]:
-    """Fixed text around one literal. Importing sqlglot for it would add a sixth to start-up time."""
+    """A path for our loaders, or the rows that `reader` makes of a table."""
     name, reader = call.value("name"), call.value("reader")
     if not isinstance(name, str):
         return {
             "sql": "SELECT error('A study argument takes the name of one file or table, not a list or a number.')"
         }
-    literal = "'" + name.replace("'", "''") + "'"
+    quoted = literal(name)
     if _is_file(name, call.access):
-        return {"sql": f"SELECT {literal}"}
+        return {"sql": f"SELECT {quoted}"}
     limit = _memory() // _ROW_BYTES
     refusal = (
-        f"'The table ' || {literal} || ' has ' || count(*) || ' rows, and at most {limit:,} fit in this machine''s "
+        f"'The table ' || {quoted} || ' has ' || count(*) || ' rows, and at most {limit:,} fit in this machine''s "
         "memory. Pass genotypes as a VCF or PLINK file, which is streamed.'"
     )
-    check = (
-        f"SELECT CASE WHEN count(*) > {limit} THEN error({refusal}) ELSE true END FROM query_table({literal})"
-    )
-    rows = f"WITH _duckfdr_rows AS (FROM query_table({literal}) WHERE ({check}))"
+    peek = f"_duckfdr_peek('duckfdr', {quoted})"
+    check = f"SELECT CASE WHEN count(*) > {limit} THEN error({refusal}) ELSE true END FROM {peek}"
+    rows = f"WITH _duckfdr_rows AS ({relation(name, call).sql} WHERE ({check}))"
     return {"sql": f"{rows} SELECT coalesce(list(t), []) FROM {reader}(_duckfdr_rows) t"}
 
 

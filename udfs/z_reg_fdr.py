@@ -69,3 +69,8 @@ def z_reg_fit(call: Call) -> Columns:
         "status": [s if s != "ok" or fit.converged else "the fit did not converge" for s in status.tolist()],
         "_duckfdr_weight": weight,
     }
+
+
+def z_reg_variants(call: Call) -> Columns:
+    """SQL has worked out each row's result, which only needs putting in its place."""
+    return {"pip": call.column("pip")}
