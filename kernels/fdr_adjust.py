@@ -1,6 +1,7 @@
 """Adjusted p-values and q-values. NaN is no test: it stays NaN and is not counted."""
 
 import math
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -10,7 +11,7 @@ from .roots import find_root
 from .threads import parallel_map
 
 METHODS = ("bh", "by", "holm", "bonferroni", "storey")
-_BLOCK = 1 << 20
+_MANY = 1 << 22
 _LANES = 512
 _LAMBDAS = 0.05 + np.arange(19) * 0.05
 
@@ -134,17 +135,46 @@ def _climb(p: np.ndarray, edges: np.ndarray, starts: np.ndarray, heights: np.nda
                 own[i] = heights[_search(edges, own[i], np.int64(low[i]) + 1, np.int64(high[i]))]
 
 
-def adjust_in_place(p: np.ndarray, method: str, n_tests: int | None, threads: int) -> float:
-    """Replace p-values by q-values, and return pi0. The tests beyond those given are taken to have p = 1.
+@kernel
+def _copy_between(p: np.ndarray, low: float, high: float, out: np.ndarray) -> None:
+    count = 0
+    for value in p:
+        if count == len(out):
+            break
+        out[count] = value
+        count += (low <= value) & (value < high)
+
+
+def _sorted(p: np.ndarray, given: int, threads: int) -> np.ndarray:
+    """A sorted copy without NaN. With many rows, each thread takes one range of the values."""
+    if threads == 1 or len(p) < _MANY:
+        return np.sort(p)[:given]
+    sample = np.sort(np.nan_to_num(p[::1000], nan=1))
+    cuts = [0.0, *sample[np.arange(1, min(threads, 8)) * len(sample) // min(threads, 8)], math.inf]
+    ranked = np.empty(given)
+    parts = np.split(ranked, parallel_map(lambda cut: np.count_nonzero(p < cut), cuts[1:-1], threads))
+
+    def fill(i: int) -> None:
+        _copy_between(p, cuts[i], cuts[i + 1], parts[i])
+        parts[i].sort()
+
+    parallel_map(fill, range(len(parts)), threads)
+    return ranked
+
+
+def adjustment(
+    p: np.ndarray, method: str, n_tests: int | None, threads: int
+) -> tuple[Callable[[np.ndarray], object], float]:
+    """A function that replaces any of these p-values by their q-values, and pi0.
 
     A q-value is a step function of p, so no row needs its rank, and one sorted copy is all the memory it takes.
+    The tests beyond those given are taken to have p = 1.
     """
     given = int(np.count_nonzero(p >= 0))
     m = given if n_tests is None else n_tests
     if method == "bonferroni" or not given:
-        np.minimum(np.multiply(p, m, out=p), 1, out=p)
-        return 1.0
-    ranked = np.sort(p)[:given]
+        return lambda some: np.minimum(some * float(m), 1, out=some), 1.0
+    ranked = _sorted(p, given, threads)
     pi0 = _storey_pi0(ranked) if method == "storey" and m == given else 1.0
     room = np.empty(given)  # from NumPy, whose large pages make the searches faster; little of it is touched
     if method == "holm":
@@ -155,14 +185,12 @@ def adjust_in_place(p: np.ndarray, method: str, n_tests: int | None, threads: in
         edges = ranked[-len(heights) :]
     heights *= pi0
     starts = _index(edges, np.empty(len(edges) // 2 + 3, np.uint32))
-    blocks = [p[start : start + _BLOCK] for start in range(0, len(p), _BLOCK)]
-    parallel_map(
-        lambda block: _climb(block, edges, starts, heights), blocks, threads if len(blocks) > 1 else 1
-    )
-    return pi0
+    return lambda some: _climb(some, edges, starts, heights), pi0
 
 
 def adjust(p: np.ndarray, method: str) -> tuple[np.ndarray, float]:
     """Return q-values and pi0."""
     q = np.array(p, float)
-    return q, adjust_in_place(q, method, None, 1)
+    replace, pi0 = adjustment(q, method, None, 1)
+    replace(q)
+    return q, pi0

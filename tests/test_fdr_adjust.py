@@ -77,8 +77,12 @@ def test_impossible_values(con):
 
 
 def test_millions_of_rows_keep_their_order(con):
-    p = np.random.default_rng(1).random(2_200_000) ** 3
+    p = np.random.default_rng(1).random(4_200_000) ** 3
+    p[::7] = p[::7].round(2)
     found = query(con, "FROM fdr_adjust(t, p)", t={"p": p})
+    gaps = query(con, "SELECT qvalue FROM fdr_adjust(t, if(p < 0.5, p, NULL))").qvalue
+    assert gaps.isna().tolist() == (p >= 0.5).tolist()
+    assert np.allclose(gaps.dropna(), stats.false_discovery_control(p[p < 0.5]), 1e-12, 0)
     assert (found.p == p).all() and np.allclose(found.qvalue, stats.false_discovery_control(p), 1e-12, 0)
 
 

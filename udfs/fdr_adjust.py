@@ -8,6 +8,7 @@ from duckfdr.kernels import fdr_adjust as kernel
 from duckfdr.kernels.errors import note
 
 from .call import Call, Columns, refuse
+from .rows import Filling
 
 
 @lru_cache(64)  # once for each query, however many groups it has
@@ -26,7 +27,8 @@ def fdr_adjust(call: Call) -> Columns:
     # Of 100 tests with a tenth of them null, all but 3% would have a p-value above this.
     if n_tests is None and given >= 100 and np.fmax.reduce(p) < 0.7:
         _note_cut(call.value("query"))
-    return {"qvalue": p, "pi0": kernel.adjust_in_place(p, method, n_tests, call.threads)}
+    replace, pi0 = kernel.adjustment(p, method, n_tests, call.threads)
+    return {"qvalue": Filling(p, replace, call.threads), "pi0": pi0}
 
 
 def lfdr_qvalue(call: Call) -> Columns:

@@ -1,11 +1,14 @@
 """Functions that add columns to rows. The first pass parks the arguments, and the second fetches the results."""
 
 import threading
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+
+from duckfdr.kernels.threads import pool
 
 from . import stash
 from .call import Call, Columns
@@ -16,11 +19,31 @@ _VECTOR = 2048
 _GROWTH = 1 << 20
 
 
+class Filling:
+    """A column that is rewritten in place while DuckDB, on one thread, already streams its first rows."""
+
+    def __init__(self, values: np.ndarray, rewrite: Callable[[np.ndarray], object], threads: int) -> None:
+        """`rewrite` must leave NaN where it is."""
+        self.values = values
+        blocks = [values[start : start + _GROWTH] for start in range(0, len(values), _GROWTH)]
+        rewrite(blocks[0])
+        self._pending = deque(pool(threads).submit(rewrite, block) for block in blocks[1:])
+        self._ready, self._lock = _GROWTH, threading.Lock()
+
+    def wait_for(self, row: int) -> np.ndarray:
+        with self._lock:
+            while self._ready <= row:
+                self._pending.popleft().result()
+                self._ready += _GROWTH
+        return self.values
+
+
 @dataclass(frozen=True)
 class _Results:
     columns: list[pa.Array]
     fields: list[pa.Field]
     constant: list[bool]  # such a column has one vector of its value
+    filling: list[Filling]
 
 
 class _Arguments:
@@ -63,7 +86,7 @@ def _by_group(
         for name, values in found.items():
             if name not in results:
                 results[name] = np.full(count, np.nan)
-            results[name][rows] = values
+            results[name][rows] = values.wait_for(len(rows) - 1) if isinstance(values, Filling) else values
         yield done / len(groups)
     return results
 
@@ -83,14 +106,20 @@ def fit_rows(function: Callable[[Call], Columns], kind: pa.StructType, call: Cal
     else:
         found = function(call.with_columns(arguments))
     values = [found.get(field.name) for field in kind]
+    filling = [value for value in values if isinstance(value, Filling)]
+    values = [value.values if isinstance(value, Filling) else value for value in values]
     constant = [not isinstance(value, np.ndarray) for value in values]
     columns = [to_column(value, field.type, _VECTOR) for value, field in zip(values, kind)]
-    return {"ticket": stash.keep(_Results(columns, list(kind), constant), count, call.value("query"))}
+    return {
+        "ticket": stash.keep(_Results(columns, list(kind), constant, filling), count, call.value("query"))
+    }
 
 
 def results_at(tickets: pa.Array, rows: pa.Array) -> pa.Array:
     """This raises, since a fault returned as a value could be dropped by the query's own filter."""
     results: _Results = stash.take(tickets[0].as_py(), len(rows))
+    for column in results.filling:
+        column.wait_for(int(rows.to_numpy().max()))
     columns = [
         column.slice(0, len(rows)) if constant else column.take(rows)
         for column, constant in zip(results.columns, results.constant)
