@@ -144,7 +144,8 @@ def _number_type(own: Evidence, marks: dict[str, bool], commas_expected: bool) -
         return ColumnType(None, doubt=f"is read as text, because its {mark}s may not mark decimals")
     kind = "BIGINT" if own.whole else "DOUBLE"
     if not own.untidy and "," not in own.marks:
-        return ColumnType(kind)
+        like_thousands = commas_expected and own.marks.get(".") is False and own.values >= 10
+        return ColumnType(kind, doubt="is read with its points as decimal points" if like_thousands else None)
     number = f"TRY_CAST(translate({{}}, '\u2212,', '-.') AS {kind})"
     return ColumnType(None, number if own.whole else f"_duckfdr_not_nan({number})")
 

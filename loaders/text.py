@@ -210,6 +210,9 @@ def _is_title(rows: list[list[str]], width: int) -> bool:
     filled = sum(map(bool, rows[0]))
     if len(rows) == 1 or width == 1:
         return False
+    gaps = "" in rows[0][1:-1] and all(rows[1][1:]) and len(rows[1]) == width
+    if gaps and not any(map(is_number, rows[0] + rows[1])):  # headings that each span some columns
+        return True
     if filled > 1 and abs(len(rows[0]) - width) <= 1:
         return False
     if len(rows[0]) == width == 2 and not rows[0][0]:  # R's header of row names and one column

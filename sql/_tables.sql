@@ -7,26 +7,25 @@ CREATE MACRO _duckfdr_about(fn, tbl) AS {
     'function': fn, 'settings': _duckfdr_settings(), 'name': tbl, 'search_path': current_setting('file_search_path')
 };
 
--- The same, with DuckDB's plan for reading the table.
-CREATE MACRO _duckfdr_probed(fn, tbl) AS struct_insert(_duckfdr_about(fn, tbl), plan :=
-    json_serialize_plan(_duckfdr_probe_table(_duckfdr_about(fn, tbl)).rows[1].sql)::VARCHAR);
+-- DuckDB's plan for reading a table, which shows whether that can be done twice.
+CREATE MACRO _duckfdr_plan(fn, tbl) AS
+json_serialize_plan(_duckfdr_probe_table(_duckfdr_about(fn, tbl)).rows[1].sql)::VARCHAR;
 
-CREATE MACRO _duckfdr_use(about, use) AS TABLE
-FROM query(CASE WHEN about.name IS NULL THEN 'SELECT NULL' ELSE
-    _duckfdr_only_row(_duckfdr_plan_argument(struct_insert(about, use := use))).sql END);
+CREATE MACRO _duckfdr_use(fn, tbl, use) AS TABLE
+FROM query(CASE WHEN tbl IS NULL THEN 'SELECT NULL' ELSE _duckfdr_only_row(_duckfdr_plan_argument(struct_insert(
+    _duckfdr_about(fn, tbl), use := use, plan := CASE WHEN use <> 'read' THEN _duckfdr_plan(fn, tbl) END))).sql END);
 
 -- The rows, and the column _duckfdr_origin, which names the table in messages.
-CREATE MACRO _duckfdr_table(fn, tbl) AS TABLE
-FROM _duckfdr_use(struct_insert(_duckfdr_about(fn, tbl), plan := NULL::VARCHAR), 'read');
+CREATE MACRO _duckfdr_table(fn, tbl) AS TABLE FROM _duckfdr_use(fn, tbl, 'read');
 
 -- The rows for a check before the real read, or none if that could use them up.
-CREATE MACRO _duckfdr_peek(fn, tbl) AS TABLE FROM _duckfdr_use(_duckfdr_probed(fn, tbl), 'peek');
+CREATE MACRO _duckfdr_peek(fn, tbl) AS TABLE FROM _duckfdr_use(fn, tbl, 'peek');
 
 -- What the CTE _duckfdr_held must hold: the rows of a table that cannot be read twice.
-CREATE MACRO _duckfdr_hold(fn, tbl) AS TABLE FROM _duckfdr_use(_duckfdr_probed(fn, tbl), 'hold');
+CREATE MACRO _duckfdr_hold(fn, tbl) AS TABLE FROM _duckfdr_use(fn, tbl, 'hold');
 
 -- The rows in order, with their number in _duckfdr_row, from the table itself or from _duckfdr_held.
-CREATE MACRO _duckfdr_numbered(fn, tbl) AS TABLE FROM _duckfdr_use(_duckfdr_probed(fn, tbl), 'number');
+CREATE MACRO _duckfdr_numbered(fn, tbl) AS TABLE FROM _duckfdr_use(fn, tbl, 'number');
 
 -- A column argument as a number. Unless it is text, this folds to a cast.
 CREATE MACRO _duckfdr_double(x, origin) AS

@@ -26,6 +26,7 @@ SAVED = {
     "windows with a dash": ("Table \u2013 1\n" + COMMAS).encode("cp1252"),
     "decimal commas": PLAIN.replace("\t", ";").replace(".", ",").encode(),
     "title": ("Results of run 2,,,,\n,,,,\n" + COMMAS).encode(),
+    "headings": ("Place,,,Effect,\n" + COMMAS).encode(),
     "comments": ("# made by a script\n" + COMMAS + "# done\n").encode(),
     "empty rows": (COMMAS + ",,,,\n,,,,\n\n").encode(),
     "empty columns": COMMAS.replace("\n", ",,\n").encode(),
