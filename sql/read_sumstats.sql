@@ -14,9 +14,10 @@ string_split(CASE WHEN ends_with(id, '_b38') OR ends_with(id, '_b37') THEN id EN
 
 CREATE MACRO _duckfdr_word(text) AS CASE WHEN text IN ('', '.', 'NA', '#NA') THEN NULL ELSE text END;
 
+-- DuckDB 1.5 would turn so long an IN into a join, and lose the order of the rows.
 CREATE MACRO _duckfdr_number(file, text) AS
 coalesce(TRY_CAST(text AS DOUBLE),
-         CASE WHEN lower(text) NOT IN ('', '.', 'na', 'n/a', '#na', '#n/a', 'null', '<na>')
+         CASE WHEN NOT list_contains(['', '.', 'na', 'n/a', '#na', '#n/a', 'null', '<na>'], lower(text))
               THEN error('read_sumstats: ''' || file || ''' has ''' || text[:40] || ''' where a number should be.') END);
 
 -- DuckDB would drop a nullif() on the strength of Parquet's statistics, which overlook NaN.
