@@ -6,9 +6,11 @@ import numpy as np
 
 from duckfdr.kernels import fdr_adjust as kernel
 from duckfdr.kernels.errors import note
+from duckfdr.kernels.threads import parallel_map
 
 from .call import Call, Columns, refuse
-from .rows import Filling
+
+_BLOCK = 1 << 20
 
 
 @lru_cache(64)  # once for each query, however many groups it has
@@ -28,7 +30,9 @@ def fdr_adjust(call: Call) -> Columns:
     if n_tests is None and given >= 100 and np.fmax.reduce(p) < 0.7:
         _note_cut(call.value("query"))
     replace, pi0 = kernel.adjustment(p, method, n_tests, call.threads)
-    return {"qvalue": Filling(p, replace, call.threads), "pi0": pi0}
+    blocks = [p[start : start + _BLOCK] for start in range(0, len(p), _BLOCK)]
+    parallel_map(replace, blocks, call.threads if len(blocks) > 1 else 1)
+    return {"qvalue": p, "pi0": pi0}
 
 
 def lfdr_qvalue(call: Call) -> Columns:

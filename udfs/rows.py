@@ -1,14 +1,11 @@
 """Functions that add columns to rows. The first pass parks the arguments, and the second fetches the results."""
 
 import threading
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-
-from duckfdr.kernels.threads import pool
 
 from . import stash
 from .call import Call, Columns
@@ -16,26 +13,8 @@ from .results import to_column
 from .work import Steps
 
 _VECTOR = 2048
+_NUMBERS = np.arange(_VECTOR, dtype=np.int32)
 _GROWTH = 1 << 20
-
-
-class Filling:
-    """A column that is rewritten in place while DuckDB, on one thread, already streams its first rows."""
-
-    def __init__(self, values: np.ndarray, rewrite: Callable[[np.ndarray], object], threads: int) -> None:
-        """`rewrite` must leave NaN where it is."""
-        self.values = values
-        blocks = [values[start : start + _GROWTH] for start in range(0, len(values), _GROWTH)]
-        rewrite(blocks[0])
-        self._pending = deque(pool(threads).submit(rewrite, block) for block in blocks[1:])
-        self._ready, self._lock = _GROWTH, threading.Lock()
-
-    def wait_for(self, row: int) -> np.ndarray:
-        with self._lock:
-            while self._ready <= row:
-                self._pending.popleft().result()
-                self._ready += _GROWTH
-        return self.values
 
 
 @dataclass(frozen=True)
@@ -43,7 +22,6 @@ class _Results:
     columns: list[pa.Array]
     fields: list[pa.Field]
     constant: list[bool]  # such a column has one vector of its value
-    filling: list[Filling]
 
 
 class _Arguments:
@@ -54,10 +32,15 @@ class _Arguments:
         self._count, self._lock = 0, threading.Lock()
 
     def add(self, vector: pa.StructArray) -> None:
-        *values, rows = (field.to_numpy(zero_copy_only=False) for field in vector.flatten())
+        *values, rows = [field.to_numpy(zero_copy_only=False) for field in vector.flatten()]
+        first = int(rows[0])
+        if rows.tobytes() == (_NUMBERS[: len(rows)] + first).tobytes():  # unless a window has shuffled them
+            rows, end = slice(first, first + len(rows)), first + len(rows)
+        else:
+            end = int(rows.max()) + 1
         with self._lock:
             self._columns = self._columns or {name: np.empty(_GROWTH) for name in vector.type.names[:-1]}
-            self._count = max(self._count, int(rows.max()) + 1)
+            self._count = max(self._count, end)
             for column, own in zip(self._columns.values(), values):
                 if len(column) < self._count:  # the system moves the pages without a copy
                     column.resize(self._count + _GROWTH, refcheck=False)
@@ -86,7 +69,7 @@ def _by_group(
         for name, values in found.items():
             if name not in results:
                 results[name] = np.full(count, np.nan)
-            results[name][rows] = values.wait_for(len(rows) - 1) if isinstance(values, Filling) else values
+            results[name][rows] = values
         yield done / len(groups)
     return results
 
@@ -106,20 +89,14 @@ def fit_rows(function: Callable[[Call], Columns], kind: pa.StructType, call: Cal
     else:
         found = function(call.with_columns(arguments))
     values = [found.get(field.name) for field in kind]
-    filling = [value for value in values if isinstance(value, Filling)]
-    values = [value.values if isinstance(value, Filling) else value for value in values]
     constant = [not isinstance(value, np.ndarray) for value in values]
     columns = [to_column(value, field.type, _VECTOR) for value, field in zip(values, kind)]
-    return {
-        "ticket": stash.keep(_Results(columns, list(kind), constant, filling), count, call.value("query"))
-    }
+    return {"ticket": stash.keep(_Results(columns, list(kind), constant), count, call.value("query"))}
 
 
 def results_at(tickets: pa.Array, rows: pa.Array) -> pa.Array:
     """This raises, since a fault returned as a value could be dropped by the query's own filter."""
     results: _Results = stash.take(tickets[0].as_py(), len(rows))
-    for column in results.filling:
-        column.wait_for(int(rows.to_numpy().max()))
     columns = [
         column.slice(0, len(rows)) if constant else column.take(rows)
         for column, constant in zip(results.columns, results.constant)
