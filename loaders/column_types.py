@@ -12,6 +12,7 @@ from .text import MISSING
 SPACES = " \t\u00a0"
 _DIGITS = r"(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
 _NUMBER = rf"^[+-]?({_DIGITS}|(?i:inf|infinity))$"
+_ID = r"^(0\d|\d{20,}$|9[3-9]\d{17}$)"  # such as 007, or too long for a BIGINT
 _THOUSANDS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 _TRUTHS = [{"true", "false"}, {"yes", "no"}, {"t", "f"}]
 _CLOCK = r"\d\d:\d\d(:\d\d(\.\d+)?)?"
@@ -83,10 +84,10 @@ class Evidence:
         """The quick way, for values that need no tidying."""
         if (numbers := _cast(text, pa.float64())) is None or _some(pc.is_nan(numbers)):
             return False
-        if self.whole and _cast(text, pa.int64()) is None:
-            self.whole = False
-        if self.whole and _some(pc.and_(pc.starts_with(text, "0"), pc.not_equal(numbers, 0))):
+        padded = pc.and_not(pc.starts_with(text, "0"), pc.starts_with(text, "0."))
+        if _some(_matches(text.filter(pc.or_(padded, pc.greater(numbers, 9e18))), _ID)):
             return False
+        self.whole = self.whole and _cast(text, pa.int64()) is not None
         self._add_mark(text, ".")
         self.values, self.times, self.truths = self.values + len(text), [], {"0", "1", "2"}
         return True
@@ -97,7 +98,7 @@ class Evidence:
 
     def _add_numbers(self, present: pa.Array, gaps: bool) -> None:
         text = pc.replace_substring(present, "\u2212", "-")
-        fits = pc.and_not(_matches(text, _NUMBER), _matches(text, r"^0\d+$"))  # 007 is an id
+        fits = pc.and_not(_matches(text, _NUMBER), _matches(text, _ID))
         if not _every(fits):
             self.stray = present.filter(pc.invert(fits))[0].as_py()
             decimals = pc.sum(pc.and_(fits, _matches(text, "[.,]"))).as_py()

@@ -25,7 +25,7 @@ _LARGE_BYTES = 1 << 28
 class Layout:
     names: tuple[str, ...]
     scanner: Scanner | None  # None where only our own reader will do
-    empty_rows: bool
+    blank_rows: bool
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,16 @@ class _MisreadError(Exception):
     """DuckDB and our own reader do not see the same fields."""
 
 
-def _weigh(batches: Iterable[list[pa.Array]], evidence: list[Evidence], threads: int) -> bool:
-    """Add the batches to the evidence. True if a row is empty."""
-    empty_rows = False
+def _weigh(batches: Iterable[list[pa.Array]], evidence: list[Evidence], threads: int) -> int:
+    """Add the batches to the evidence, and count the rows that have no value."""
+    empty_rows = 0
     for columns in batches:
         if any(surplus.null_count < len(surplus) for surplus in columns[len(evidence) :]):
             raise _MisreadError
         shared = threads if len(columns[0]) > 10_000 else 1
         parallel_map(lambda pair: pair[0].add(pair[1]), list(zip(evidence, columns)), shared)
         if len(evidence) > 1 and all(column.null_count for column in columns):
-            empty_rows |= pc.any(reduce(pc.and_, map(pc.is_null, columns))).as_py()
+            empty_rows += pc.sum(reduce(pc.and_, map(pc.is_null, columns))).as_py()
     return empty_rows
 
 
@@ -70,14 +70,18 @@ def _survey_file(
             empty_rows = _weigh(_checked(scanner.batches(table.path, con), first_row), trial, threads)
         except (duckdb.Error, OSError, pa.ArrowException, _MisreadError):  # ours will read it, or say why not
             continue
+        # Blank rows are to be left out and rows of NA kept, which one scan cannot do if there are both.
+        if (blank_rows := empty_rows and scanner.count_blank_rows(table.path, con)) not in (0, empty_rows):
+            break
         # DuckDB takes a cut zstd stream for a whole one, and before 2.0 a cut gzip stream too.
         if compression(table.path) == "zstd" or duckdb.__version__.startswith("1."):
             check_complete(table.path)
         if scanner.encoding == "latin-1":
             note_legacy(table.path)
         evidence[:] = trial
-        return scanner, empty_rows
-    return None, _weigh(own_batches(table), evidence, threads)
+        return scanner, blank_rows > 0
+    _weigh(own_batches(table), evidence, threads)
+    return None, False
 
 
 @lru_cache(256)

@@ -210,6 +210,8 @@ def _is_title(rows: list[list[str]], width: int) -> bool:
     filled = sum(map(bool, rows[0]))
     if len(rows) == 1 or width == 1:
         return False
+    if re.match("#( |$)", rows[0][0]) and not any(map(is_number, rows[1])):  # a comment
+        return True
     gaps = "" in rows[0][1:-1] and all(rows[1][1:]) and len(rows[1]) == width
     if gaps and not any(map(is_number, rows[0] + rows[1])):  # headings that each span some columns
         return True

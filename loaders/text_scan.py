@@ -34,16 +34,20 @@ class Scanner:
     quote: str
     escape: str
 
-    def sql(self, paths: Sequence[str], types: Sequence[str] = ()) -> str:
-        """The columns are c0, c1 and so on."""
+    def sql(self, paths: Sequence[str], types: Sequence[str] = (), nulls: Sequence[str] = NULLS) -> str:
+        """The columns are _duckfdr_0, _duckfdr_1 and so on."""
         kinds = [*types, *["VARCHAR"] * (self.width - len(types))]
-        columns = ", ".join(f"c{i}: '{kind}'" for i, kind in enumerate(kinds))
+        columns = ", ".join(f"_duckfdr_{i}: '{kind}'" for i, kind in enumerate(kinds))
         return (
             f"read_csv({literal([glob.escape(path) for path in paths])}, auto_detect = false, header = false, "
-            f"columns = {{{columns}}}, nullstr = {literal(NULLS)}, skip = {self.skip}, "
+            f"columns = {{{columns}}}, nullstr = {literal(nulls)}, skip = {self.skip}, "
             f"delim = {literal(self.delimiter)}, quote = {literal(self.quote)}, escape = {literal(self.escape)}, "
             f"encoding = '{self.encoding}', compression = '{self.compression}')"
         )
+
+    def count_blank_rows(self, path: str, con: duckdb.DuckDBPyConnection) -> int:
+        blank = " AND ".join(f"_duckfdr_{i} IS NULL" for i in range(self.width))
+        return con.sql(f"SELECT count(*) FROM {self.sql([path], nulls=[''])} WHERE {blank}").fetchall()[0][0]
 
     def batches(self, path: str, con: duckdb.DuckDBPyConnection) -> Iterator[list[pa.Array]]:
         rows = max(2048, _CELLS // self.width)

@@ -36,12 +36,13 @@ SELECT unnest(_duckfdr_checked(result), max_depth := 2) FROM query_table(calls);
 
 -- Polls a job, once for each vector of an endless range, until it knows its tiles. Under a recursive CTE, Python
 -- would not see Ctrl-C. The answer fills a vector, or DuckDB 1.5 would poll on until it had one.
+-- The join makes DuckDB refuse arguments that come from an outer query, under which the range would never end.
 CREATE MACRO _duckfdr_planned(calls) AS TABLE
 SELECT job, unnest(CASE WHEN tiles IS NOT NULL THEN list_resize([tiles], 2048, tiles) END) AS tiles FROM (
     SELECT job, CASE WHEN tick % 2048 = 0 THEN
         _duckfdr_only_row(_duckfdr_poll({'function': split_part(job, ' ', 1), 'job': job,
                                          'foreground': _duckfdr_watch_ctrl_c(0) = 1})).tiles END AS tiles
-    FROM (SELECT (SELECT job FROM _duckfdr_unpack(calls)) AS job, tick FROM range(1_000_000_000_000) t(tick))
+    FROM (SELECT (SELECT job FROM _duckfdr_unpack(calls) POSITIONAL JOIN (SELECT 1)) AS job, tick FROM range(1_000_000_000_000) t(tick))
 ) LIMIT 1;
 
 -- A UDF gets 2,048 rows at a time. Padding gives each tile a call of its own, so that results stream.

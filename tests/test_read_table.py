@@ -91,6 +91,10 @@ def test_a_workbook(con, here, caplog):
         ("p,P,id\n1,2,007\n", "p P_1 id", (1, 2, "007")),
         ('g,note\ng1,"two\nlines, and ""quotes"""\ng2,b\n', "g note", ("g1", 'two\nlines, and "quotes"')),
         ('"g"\t"note"\n"g1"\t"a \\"b\\" c"\n', "g note", ("g1", 'a "b" c')),
+        ("# made 2020, by me, today\nid,x,p\na,1,0.5\n", "id x p", ("a", 1, 0.5)),
+        ("x,p\nNA,NA\n1,0.5\n", "x p", (None, None)),
+        ("x,p\n,\nNA,NA\n1,0.5\n", "x p", (None, None)),
+        ("a,b\n12345678901234567890123,01.10\n", "a b", ("12345678901234567890123", "01.10")),
         ("g,terms\ng1,a;b\ng2,c;d\n", "g terms", ("g1", "a;b")),
         ("g\tdepths\tp\ng1\t10,12\t0.5\n", "g depths p", ("g1", "10,12", 0.5)),
         (
@@ -121,7 +125,7 @@ def test_a_value_far_down_decides_the_type_and_duckdb_does_the_scan(con, here):
 
 
 def test_a_glob_matches_columns_by_name_and_keeps_partitions(con, here):
-    for tissue, text in (("liver", "g,p\na,1\n"), ("lung", "p;g\n0,5;b\n")):
+    for tissue, text in (("liver", "g,p\na,1\n"), ("lung", "p;g\n0,5;b\n# end\n"), ("skin", "")):
         Path(f"tissue={tissue}").mkdir()
         Path(f"tissue={tissue}/r.csv").write_text(text)
     found = con.execute("SELECT g, p, tissue FROM lfdr_qvalue('*/r.csv', p, per := tissue)").fetchall()

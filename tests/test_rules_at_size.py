@@ -119,6 +119,19 @@ def test_arguments_are_worked_out_once_and_rows_keep_their_order(con):
     con.execute("DROP SEQUENCE s")
 
 
+def test_an_outer_query_may_filter_a_result_but_not_supply_its_arguments(con):
+    query(con, "CREATE TABLE t AS FROM arrow", arrow=pairs(3000))
+    called = query(con, "SELECT id FROM fdr_adjust(t, p) WHERE qvalue < 0.05 ORDER BY id")
+    exists = "EXISTS (FROM a WHERE a.id = o.id AND qvalue < 0.05)"
+    assert query(
+        con, f"WITH a AS (FROM fdr_adjust(t, p)) SELECT id FROM t o WHERE {exists} ORDER BY id"
+    ).equals(called)
+    with pytest.raises(duckdb.Error):
+        query(con, "FROM (VALUES (1), (2)) v(k), LATERAL (FROM fdr_adjust(t, p / k))")
+    with pytest.raises(duckdb.Error, match="one value for each row"):
+        query(con, "FROM fdr_adjust(t, unnest([p, p]))")
+
+
 def test_a_study_table_may_be_a_stream(con, study):
     phenotypes = con.execute("FROM read_phenotypes('expr.bed.gz')").to_arrow_table()
     scan = "SELECT count(z) FROM qtl_scan('geno.vcf.gz', {})"

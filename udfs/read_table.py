@@ -1,7 +1,7 @@
 """read_table: the SQL that gives a text table or a workbook its columns and their types."""
 
 import glob
-from collections.abc import Sequence
+import os
 from itertools import groupby
 
 import numpy as np
@@ -16,6 +16,10 @@ from .call import Call, Columns
 from .work import Tiles
 
 
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
 def _value(kind: ColumnType, raw: str, scanned: bool) -> str:
     if kind.plain:
         return raw if scanned else f"{raw}::{kind.plain}"
@@ -23,32 +27,31 @@ def _value(kind: ColumnType, raw: str, scanned: bool) -> str:
     return kind.sql.format(f"CASE WHEN {trimmed} NOT IN {literal(NULLS)} THEN {trimmed} END")
 
 
-def _select(paths: list[str], layout: Layout, types: dict[str, ColumnType]) -> str:
+def _select(paths: list[str], layout: Layout, types: dict[str, ColumnType], keys: list[str]) -> str:
     scanner, count = layout.scanner, len(layout.names)
-    raw = [f"t.c{i}" if scanner else f"t.fields[{i + 1}]" for i in range(count)]
+    raw = [f"t._duckfdr_{i}" if scanner else f"t.fields[{i + 1}]" for i in range(count)]
     by_name = dict(zip(layout.names, raw))
     columns = [
-        f'{_value(kind, by_name[name], scanner is not None)} AS "{name.replace(chr(34), chr(34) * 2)}"'
+        f"{_value(kind, by_name[name], scanner is not None)} AS {_quoted(name)}"
         for name, kind in types.items()
     ]
     if scanner:
         source = scanner.sql(
             paths, [types.get(name, ColumnType(None)).plain or "VARCHAR" for name in layout.names]
         )
-        columns += _partitions(paths, layout.names)
     else:
         source = f"_duckfdr_text_rows({literal(paths)})"
-    filled = " OR ".join(f"{field} IS NOT NULL" for field in raw) if layout.empty_rows else "true"
+    for key in keys:
+        value = _partitions(paths[0])[key]
+        own = value if value.isdecimal() and value.isascii() else literal(value)
+        columns.append(f"t.{_quoted(key)}" if scanner else f"{own} AS {_quoted(key)}")
+    filled = " OR ".join(f"{field} IS NOT NULL" for field in raw) if layout.blank_rows else "true"
     return f"SELECT {', '.join(columns)} FROM {source} t WHERE {filled}"
 
 
-def _partitions(paths: list[str], names: Sequence[str]) -> list[str]:
+def _partitions(path: str) -> dict[str, str]:
     """The columns that DuckDB makes of folders named like tissue=liver."""
-    keys = [
-        {part.partition("=")[0] for part in path.split("/")[:-1] if part.count("=") == 1} for path in paths
-    ]
-    shared = sorted(keys[0] - {"", *names}) if all(own == keys[0] for own in keys) else []
-    return ['t."{}"'.format(key.replace('"', '""')) for key in shared]
+    return dict(part.split("=") for part in path.split("/")[:-1] if part.count("=") == 1 and part[0] != "=")
 
 
 def table_sql(patterns: list[str], call: Call) -> tuple[str, bool]:
@@ -56,9 +59,15 @@ def table_sql(patterns: list[str], call: Call) -> tuple[str, bool]:
     paths = find_files(patterns, call.access)
     if is_parquet(paths[0]):
         return f"FROM read_parquet({literal(patterns)})", True
+    paths = [path for path in paths if os.path.getsize(path)] or paths
     found = survey(paths, call.threads)
-    groups = [(layout, list(own)) for layout, own in groupby(paths, found.layouts.__getitem__)]
-    sql = " UNION ALL BY NAME ".join(_select(own, layout, found.types) for layout, own in groups)
+    keys = sorted(_partitions(paths[0]).keys() - found.types.keys())
+    keys *= all(_partitions(path).keys() == _partitions(paths[0]).keys() for path in paths)
+    together = groupby(
+        paths, lambda path: (found.layouts[path], not found.layouts[path].scanner and _partitions(path))
+    )
+    groups = [(layout, list(own)) for (layout, _), own in together]
+    sql = " UNION ALL BY NAME ".join(_select(own, layout, found.types, keys) for layout, own in groups)
     return sql, len(groups) == 1 and groups[0][0].scanner is not None
 
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from duckfdr.kernels.errors import DuckfdrError
+
 from . import stash
 from .call import Call, Columns
 from .results import to_column
@@ -29,7 +31,7 @@ class _Arguments:
 
     def __init__(self) -> None:
         self._columns: dict[str, np.ndarray] = {}
-        self._count, self._lock = 0, threading.Lock()
+        self._count, self._added, self._lock = 0, 0, threading.Lock()
 
     def add(self, vector: pa.StructArray) -> None:
         *values, rows = [field.to_numpy(zero_copy_only=False) for field in vector.flatten()]
@@ -40,13 +42,15 @@ class _Arguments:
             end = int(rows.max()) + 1
         with self._lock:
             self._columns = self._columns or {name: np.empty(_GROWTH) for name in vector.type.names[:-1]}
-            self._count = max(self._count, end)
+            self._count, self._added = max(self._count, end), self._added + len(vector)
             for column, own in zip(self._columns.values(), values):
                 if len(column) < self._count:  # the system moves the pages without a copy
                     column.resize(self._count + _GROWTH, refcheck=False)
                 column[rows] = own
 
     def finish(self) -> dict[str, np.ndarray]:
+        if self._added != self._count or not self._count:
+            raise DuckfdrError("its arguments must have one value for each row of its table")
         return {name: column[: self._count] for name, column in self._columns.items()}
 
 

@@ -118,6 +118,6 @@ def plan_argument(call: Call) -> Columns:
         held, again = "SELECT NULL", numbered("true")
     else:
         held = numbered(found.if_hidden)
-        again = in_order(f"FROM _duckfdr_held UNION ALL {numbered('NOT ' + found.if_hidden)}")
+        again = f"{in_order('FROM _duckfdr_held')} UNION ALL {numbered('NOT ' + found.if_hidden)}"
     uses = {"read": rows, "peek": rows + " LIMIT 0" * found.one_shot, "hold": held, "number": again}
     return {"sql": uses[call.value("use")]}
