@@ -30,7 +30,16 @@ def uniform(key: np.uint64, position: int) -> float:
 
 @kernel
 def permutation(key: np.uint64, out: np.ndarray) -> None:
+    for i in range(len(out)):  # a loop of its own, which fills vector lanes
+        out[i] = int(uniform(key, i) * (i + 1))
     for i in range(len(out)):
-        j = int(uniform(key, i) * (i + 1))
+        j = np.uint64(out[i])
         out[i] = out[j]
         out[j] = i
+
+
+def shuffled(count: int, seed: int, number: int) -> np.ndarray:
+    """The permutation of a numbered stream."""
+    order = np.zeros(count, np.int64)
+    permutation(np.uint64(stream(seed, number)), order)
+    return order

@@ -76,9 +76,9 @@ class Null:
         skew = self.skew * (_SMALL_TAIL if self.samples else 1)
         return self._finish(0, count, gamma_tail((self.mean - np.floor(count) - 0.5) / (self.sd or 1), skew))
 
-    def smaller_pvalue(self, count: np.ndarray, dcor: np.ndarray) -> np.ndarray:
+    def dcor_pvalue(self, dcor: np.ndarray) -> np.ndarray:
         tail = rank_dcor.limit_pvalue((dcor - self.dcor[0]) / (self.dcor[1] or 1))
-        return np.minimum(self.pvalue(count), self._finish(1, -dcor, tail))
+        return self._finish(1, -dcor, tail)
 
     def hybrid_pvalue(self, smaller: np.ndarray) -> np.ndarray:
         return self._finish(2, smaller, smaller * np.interp(np.log(smaller), np.log(_LEVELS), self.inflation))
@@ -162,7 +162,8 @@ class Nulls:
         if not self._hybrid:
             return _from_moments(n, mean, moments, samples)
         both = (*samples, _Sample.of(-draws[1], exact))
-        smaller = _from_moments(n, mean, moments, both).smaller_pvalue(*draws)
+        null = _from_moments(n, mean, moments, both)
+        smaller = np.minimum(null.pvalue(draws[0]), null.dcor_pvalue(draws[1]))
         return _from_moments(n, mean, moments, (*both, _Sample.of(smaller, exact)))
 
     def get(self, n: int, threads: int) -> Null:

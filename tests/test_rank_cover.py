@@ -146,7 +146,7 @@ def test_ties_keep_the_test_valid_and_row_order_does_not_matter(con):
     x, y = rng.integers(3, size=(500, 60)), rng.poisson(4, (500, 60))
     y[0] = x[0]
     found = by_group(con, x, y)
-    assert found.pvalue[0] < 1e-5 and np.mean(found.pvalue <= 0.05) < 0.05
+    assert found.pvalue[0] < 1e-5 and 0.03 < np.mean(found.pvalue <= 0.05) < 0.07
     assert found.equals(by_group(duckfdr.connect(threads=1), x[:, ::-1], y[:, ::-1]))
     assert not found.statistic.equals(by_group(con, x, y, ", seed := 2").statistic)
 

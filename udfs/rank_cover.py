@@ -39,7 +39,9 @@ def _in_order(values: pa.Array) -> np.ndarray:
 
 def rank_cover(call: Call, lists: pa.StructArray) -> Columns:
     hybrid = call.choice("method", ["rank_cover", "hybrid"]) == "hybrid"
-    options = kernel.Options(call.choice("metric", METRICS), hybrid, call.seed, call.threads)
+    options = kernel.Options(
+        call.choice("metric", METRICS), hybrid, call.seed, call.threads, call.flag("robust")
+    )
     adjusted, strata = call.flag("adjusted"), call.integer("strata", 1) if "strata" in call else None
     if hybrid and adjusted:
         raise DuckfdrError("method 'hybrid' cannot be combined with adjust_for")
