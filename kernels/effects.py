@@ -9,6 +9,7 @@ import numpy as np
 
 from .errors import DuckfdrError
 from .mixture import CHUNK, Chunk
+from .moderation import with_t_noise
 
 MAX_GRID = 200
 _THINNED = 16_384
@@ -21,16 +22,20 @@ class Effects:
     x: np.ndarray
     se: np.ndarray
     weight: np.ndarray
+    df: np.ndarray | None = None  # with it, the noise is t
+
+    def _take(self, rows: np.ndarray | slice, weight: np.ndarray) -> "Effects":
+        return Effects(self.x[rows], self.se[rows], weight, None if self.df is None else self.df[rows])
 
     @classmethod
-    def of(cls, x: np.ndarray, se: np.ndarray) -> "Effects":
+    def of(cls, x: np.ndarray, se: np.ndarray, df: np.ndarray | None = None) -> "Effects":
         size = np.abs(x / se)
         order = np.argsort(size)
         tied = np.flatnonzero(np.diff(size[order]) == 0)
         tied = np.union1d(tied, tied + 1)
         rows = order[tied]
-        order[tied] = rows[np.lexsort((x[rows], se[rows], size[rows]))]
-        return cls(x[order], se[order], np.ones(len(x)))
+        order[tied] = rows[np.lexsort([key[rows] for key in (df, x, se, size) if key is not None])]
+        return cls(x[order], se[order], np.ones(len(x)), None if df is None else df[order])
 
     def stages(self) -> list["Effects"]:
         """Many rows are first stood in for by a few, to find a starting point: the extremes, and every k-th."""
@@ -40,11 +45,11 @@ class Effects:
         rows = np.append(
             ((np.arange(_THINNED) + 0.5) * bulk / _THINNED).astype(int), np.arange(bulk, len(self.x))
         )
-        return [Effects(self.x[rows], self.se[rows], np.where(rows < bulk, bulk / _THINNED, 1.0)), self]
+        return [self._take(rows, np.where(rows < bulk, bulk / _THINNED, 1.0)), self]
 
     def parts(self) -> list["Effects"]:
         cuts = (slice(start, start + CHUNK) for start in range(0, len(self.x), CHUNK))
-        return [Effects(self.x[cut], self.se[cut], self.weight[cut]) for cut in cuts]
+        return [self._take(cut, self.weight[cut]) for cut in cuts]
 
     def chunks(
         self, likelihood: Callable[..., tuple[np.ndarray, np.ndarray]], *args: object
@@ -52,7 +57,12 @@ class Effects:
         """For the solver, given a function of x, se and `args` that returns the matrix and its log scales."""
 
         def make(part: Effects) -> Chunk:
-            matrix, log_scale = likelihood(part.x, part.se, *args)
+            if part.df is None:
+                matrix, log_scale = likelihood(part.x, part.se, *args)
+            else:
+                matrix, log_scale = with_t_noise(
+                    lambda x, se: likelihood(x, se, *args), part.x, part.se, part.df
+                )
             return Chunk(matrix, part.weight, float(log_scale @ part.weight))
 
         return [partial(make, part) for part in self.parts()]

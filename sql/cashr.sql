@@ -3,8 +3,8 @@
 
 -- Adds the columns of ash_lfdr, allowing for noise that is correlated across rows.
 -- Example: FROM cashr_lfdr('effects.parquet', beta, se) WHERE qvalue < 0.05
-CREATE MACRO cashr_lfdr(tbl, beta, se, per := NULL, null_weight := 10, allow_truncated := false) AS TABLE
-FROM _duckfdr_added('cashr_lfdr', tbl, _duckfdr_effects(beta, se, _duckfdr_origin), per,
+CREATE MACRO cashr_lfdr(tbl, beta, se, per := NULL, null_weight := 10, allow_truncated := false, df := NULL) AS TABLE
+FROM _duckfdr_added('cashr_lfdr', tbl, _duckfdr_effects(beta, se, df, _duckfdr_origin), per,
     {'null_weight': null_weight, 'allow_truncated': allow_truncated});
 
 -- table cashr.cashr_fit: pi0 DOUBLE, log_likelihood DOUBLE, objective DOUBLE, converged BOOLEAN,
@@ -12,12 +12,12 @@ FROM _duckfdr_added('cashr_lfdr', tbl, _duckfdr_effects(beta, se, _duckfdr_origi
 
 -- Returns the prior and the noise that cashr_lfdr fits, with their log-likelihood and convergence.
 -- Example: FROM cashr_fit('effects.parquet', beta, se)
-CREATE MACRO cashr_fit(tbl, beta, se, per := NULL, null_weight := 10, allow_truncated := false) AS TABLE
+CREATE MACRO cashr_fit(tbl, beta, se, per := NULL, null_weight := 10, allow_truncated := false, df := NULL) AS TABLE
 WITH _duckfdr_calls AS (
     SELECT * EXCLUDE (_duckfdr_rows), _duckfdr_cashr_fit(
         {'function': 'cashr_fit', 'settings': _duckfdr_settings(), 'rows': _duckfdr_rows,
          'null_weight': null_weight, 'allow_truncated': allow_truncated}) AS _duckfdr_result
-    FROM _duckfdr_named_groups('cashr_fit', tbl, _duckfdr_effects(beta, se, _duckfdr_origin), per)
+    FROM _duckfdr_named_groups('cashr_fit', tbl, _duckfdr_effects(beta, se, df, _duckfdr_origin), per)
 )
 FROM _duckfdr_fits(_duckfdr_calls);
 

@@ -9,34 +9,35 @@ from duckfdr.kernels.errors import DuckfdrError
 from duckfdr.kernels.fdr_adjust import lfdr_qvalue
 
 from .call import Call, Columns
-from .effects import by_rows, fitted_rows, informative, posterior_columns, read_effects
+from .effects import Estimates, by_rows, fitted_rows, informative, posterior_columns, read_effects
 from .results import scatter
 
 _MAX_ORACLE_PAIRS = 10**11
 
 
-def _fit(call: Call, x: np.ndarray, se: np.ndarray) -> ash.Ash | None:
+def _fit(call: Call, found: Estimates) -> ash.Ash | None:
     kind = "halfuniform" if call.value("mixture") in ("half-uniform", "half_uniform") else None
     kind, null_weight = kind or call.choice("mixture", ash.MIXTURES), call.number("null_weight", 1)
-    effects = fitted_rows(call, x, se)
+    effects = fitted_rows(call, found)
     return ash.fit(effects, kind, null_weight, call.threads) if effects else None
 
 
 def ash_lfdr(call: Call) -> Columns:
-    x, se = read_effects(call)
-    return posterior_columns(model, x, se, call.threads) if (model := _fit(call, x, se)) else {}
+    if not (model := _fit(call, found := read_effects(call))):
+        return {}
+    posterior = model.posterior if found.df is None else model.t_posterior
+    return {**posterior_columns(posterior, found, call.threads), "converged": model.converged}
 
 
 def ash_fit(call: Call) -> Columns:
-    x, se = read_effects(call)
-    if not (model := _fit(call, x, se)):
+    if not (model := _fit(call, found := read_effects(call))):
         return {"num_rows": 0}
     lists = {"weights": model.solution.weights, "sd": model.sd, "lower": model.lower, "upper": model.upper}
     return {
         "pi0": model.solution.weights[0],
         "log_likelihood": model.solution.log_likelihood,
         "converged": model.converged,
-        "num_rows": informative(x, se).sum(),
+        "num_rows": informative(found.x, found.se).sum(),
         **{name: [values] for name, values in lists.items()},
     }
 
@@ -44,17 +45,21 @@ def ash_fit(call: Call) -> Columns:
 def ash_diagnostics(call: Call) -> Columns:
     from scipy import special, stats
 
-    alpha, (x, se) = call.number("alpha", 0, 1, above=True), read_effects(call)
-    if not (model := _fit(call, x, se)):
+    alpha, (x, se, df) = call.number("alpha", 0, 1, above=True), read_effects(call)
+    if not (model := _fit(call, Estimates(x, se, df))):
         return {}
     rows = np.flatnonzero(informative(x, se))
-    cdf = model.marginal_cdf(x[rows], se[rows])
+    cdf = (
+        model.marginal_cdf(x[rows], se[rows])
+        if df is None
+        else model.t_marginal_cdf(x[rows], se[rows], df[rows])
+    )
     rank, test = midranks(cdf), stats.kstest(cdf, "uniform")
 
     def band(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return special.betaincinv(a, b, [[alpha / 2], [1 - alpha / 2]])
 
-    lower, upper = by_rows(band, rank, len(rows) + 1 - rank, 2, call.threads)
+    lower, upper = by_rows(band, Estimates(rank, len(rows) + 1 - rank), 2, call.threads)
     columns = {
         "marginal_cdf": cdf,
         "plotting_position": rank / (len(rows) + 1),
@@ -69,7 +74,7 @@ def ash_diagnostics(call: Call) -> Columns:
 
 
 def oracle_lfdr(call: Call) -> Columns:
-    (x, se), theta = read_effects(call), call.column("theta", -1e100, 1e100)
+    (x, se, _), theta = read_effects(call), call.column("theta", -1e100, 1e100)
     x = np.where(np.isnan(theta), np.nan, x)
     effects, counts = np.unique(theta[~np.isnan(x + se)], return_counts=True)
     if len(effects) * len(x) > _MAX_ORACLE_PAIRS:
@@ -77,6 +82,9 @@ def oracle_lfdr(call: Call) -> Columns:
             f"{len(x):,} rows by {len(effects):,} distinct values of theta is too many; round theta"
         )
     [lfdr] = by_rows(
-        lambda x, se: oracle.oracle_lfdr(x, se, effects, counts.astype(float)), x, se, 1, call.threads
+        lambda x, se: oracle.oracle_lfdr(x, se, effects, counts.astype(float)),
+        Estimates(x, se),
+        1,
+        call.threads,
     )
     return {"lfdr": lfdr, "qvalue": lfdr_qvalue(lfdr)}

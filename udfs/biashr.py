@@ -11,15 +11,15 @@ from duckfdr.loaders.gene_sets import is_gmt, read_gmt
 from duckfdr.loaders.matrix import check_ids
 
 from .call import Call, Columns
-from .effects import fitted_rows, informative, posterior_columns, read_effects
+from .effects import Estimates, fitted_rows, informative, posterior_columns, read_effects
 from .results import scatter
 from .source import side_table
 
 
-def _fit(call: Call, x: np.ndarray, se: np.ndarray) -> tuple[biashr.Biashr, Effects, Effects] | None:
+def _fit(call: Call, found: Estimates) -> tuple[biashr.Biashr, Effects, Effects] | None:
     weights = call.number("null_weight", 1), call.number("control_null_weight", 1)
     is_control = call.column("is_control")
-    targets, controls = (fitted_rows(call, x, se, is_control == value) for value in (0, 1))
+    targets, controls = (fitted_rows(call, found, is_control == value) for value in (0, 1))
     if targets and not controls:
         raise DuckfdrError(
             "there is no control: no row with is_control true has a beta and a positive, finite se"
@@ -32,16 +32,16 @@ def _fit(call: Call, x: np.ndarray, se: np.ndarray) -> tuple[biashr.Biashr, Effe
 
 
 def biashr_lfdr(call: Call) -> Columns:
-    x, se = read_effects(call)
-    if not (fitted := _fit(call, x, se)):
+    found, shrunk_by = read_effects(call).as_normal()
+    if not (fitted := _fit(call, found)):
         return {}
-    return posterior_columns(
-        fitted[0], np.where(call.column("is_control") == 0, x, np.nan), se, call.threads, True
-    )
+    model, targets = fitted[0], found._replace(x=np.where(call.column("is_control") == 0, found.x, np.nan))
+    columns = posterior_columns(model.posterior, targets, call.threads, shrunk_by, biased=True)
+    return {**columns, "converged": model.converged}
 
 
 def biashr_fit(call: Call) -> Columns:
-    if not (fitted := _fit(call, *read_effects(call))):
+    if not (fitted := _fit(call, read_effects(call).as_normal()[0])):
         return {"num_rows": 0}
     model, targets, controls = fitted
     return {
@@ -68,12 +68,16 @@ def _gene_sets(call: Call) -> dict[str, set[str]]:
 
 def biashr_enrichment(call: Call) -> Columns:
     null_weight, draws = call.number("null_weight", 1), call.integer("resamples", 1, 10_000_000)
-    (x, se), genes, sets = read_effects(call), call.arrow("gene").to_pylist(), _gene_sets(call)
+    (x, se, _), genes, sets = (
+        read_effects(call).as_normal()[0],
+        call.arrow("gene").to_pylist(),
+        _gene_sets(call),
+    )
     rows = sorted(
         (i for i in np.flatnonzero(informative(x, se)) if genes[i] is not None), key=genes.__getitem__
     )
     check_ids((genes[i] for i in rows), "gene", "the table")
-    fitted_rows(call, x, se)
+    fitted_rows(call, Estimates(x, se))
     place, names = {genes[i]: at for at, i in enumerate(rows)}, sorted(sets)
     members = [np.array(sorted(place[gene] for gene in sets[name] if gene in place), int) for name in names]
     size = np.array([len(found) for found in members], int)

@@ -5,29 +5,38 @@ import numpy as np
 from duckfdr.kernels import cashr, ecn
 
 from .call import Call, Columns
-from .effects import fitted_rows, informative, posterior_columns, read_effects
+from .effects import Estimates, fitted_rows, informative, posterior_columns, read_effects
 
 
-def _fit(call: Call, x: np.ndarray, se: np.ndarray) -> cashr.Cashr | None:
-    null_weight, effects = call.number("null_weight", 1), fitted_rows(call, x, se)
+def _read(call: Call) -> Estimates:
+    """With df, the errors are widened. Were the estimates shrunk, their short tail would be taken for narrow noise."""
+    found = read_effects(call)
+    return Estimates(found.x, found.se / found.as_normal()[1])
+
+
+def _fit(call: Call, found: Estimates) -> cashr.Cashr | None:
+    null_weight, effects = call.number("null_weight", 1), fitted_rows(call, found)
     return cashr.fit(effects, null_weight, call.threads) if effects else None
 
 
 def cashr_lfdr(call: Call) -> Columns:
-    x, se = read_effects(call)
-    return posterior_columns(model, x, se, call.threads) if (model := _fit(call, x, se)) else {}
+    if not (model := _fit(call, found := _read(call))):
+        return {}
+    return {
+        **posterior_columns(model.posterior, found, call.threads),
+        "converged": model.converged,
+    }
 
 
 def cashr_fit(call: Call) -> Columns:
-    x, se = read_effects(call)
-    if not (model := _fit(call, x, se)):
+    if not (model := _fit(call, found := _read(call))):
         return {"num_rows": 0}
     return {
         "pi0": model.solution.weights[0],
         "log_likelihood": model.solution.log_likelihood,
         "objective": model.objective,
         "converged": model.converged,
-        "num_rows": informative(x, se).sum(),
+        "num_rows": informative(found.x, found.se).sum(),
         "omega": [model.omega],
         "weights": [model.solution.weights],
         "sd": [model.sd],
@@ -36,7 +45,7 @@ def cashr_fit(call: Call) -> Columns:
 
 def ecn_fit(call: Call) -> Columns:
     z = call.column("z", -1e6, 1e6)
-    if not (effects := fitted_rows(call, z, np.ones(len(z)))):
+    if not (effects := fitted_rows(call, Estimates(z, np.ones(len(z))))):
         return {"num_rows": 0}
     point, converged = ecn.fit(effects, call.threads)
     return {

@@ -15,7 +15,7 @@ from duckfdr.kernels.threads import stop_point
 
 from . import stash
 from .call import Call, Columns, refuse
-from .effects import refuse_if_cut
+from .effects import check_z
 from .results import from_records
 
 _MAX_TISSUES = 10  # SQL refuses more at once, unless its input can be read only once
@@ -74,7 +74,7 @@ def _analyse(call: Call, cells: list[_Cell], fit: Callable[[Variants], kernel.Fi
     del blocks
     for column in z.T:
         if len(present := column[~np.isnan(column)]):
-            refuse_if_cut(call, present)
+            check_z(call, present)
     found = fit(Variants(z, np.repeat(np.arange(len(sizes)), sizes), np.repeat(1 / sizes, sizes)))
     _, gene, tissue = np.array(places).T
     tissue_lfdr = np.full_like(found.tissue_lfdr, np.nan)

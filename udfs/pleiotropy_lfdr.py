@@ -8,7 +8,7 @@ from duckfdr.kernels import pleiotropy_lfdr as kernel
 from duckfdr.kernels.fdr_adjust import lfdr_qvalue
 
 from .call import Call, Columns
-from .effects import refuse_if_cut
+from .effects import check_z
 
 
 def _fit(call: Call) -> tuple[kernel.Fit | None, np.ndarray, np.ndarray]:
@@ -18,7 +18,7 @@ def _fit(call: Call) -> tuple[kernel.Fit | None, np.ndarray, np.ndarray]:
     if (missing := np.isnan(a) | np.isnan(b)).all():
         return None, a, b
     for z in (a, b):
-        refuse_if_cut(call, z[~missing])
+        check_z(call, z[~missing])
     return kernel.fit(a, b, *options), a, b
 
 

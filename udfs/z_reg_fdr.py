@@ -8,6 +8,7 @@ from duckfdr.kernels.fdr_adjust import lfdr_qvalue
 
 from . import stash
 from .call import Call, Columns
+from .effects import note_if_not_z
 from .results import scatter
 
 park_bins = stash.park
@@ -41,6 +42,9 @@ def z_reg_fit(call: Call) -> Columns:
     null_weight = call.number("null_weight", 1)
     if not call.flag("allow_truncated"):
         _check_uncut(bins, num_var.sum(), call.arrow("num_small").to_numpy().sum())
+    at_one = (edge == 1) & (sums[1] == 0)  # a p-value of exactly 1
+    within_one = call.arrow("num_small").to_numpy().sum() + round(sums[0][at_one].sum())
+    note_if_not_z(call.function, num_var.sum(), within_one, num_var.max(initial=0) == 1)
     named = call.arrow("named").to_numpy(zero_copy_only=False)
     top, weight = kernel.extent(offsets, edge, sums[0])
     faults = [~named, num_var == 0, weight == 0, np.isinf(top)]
