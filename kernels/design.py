@@ -94,6 +94,13 @@ def frequency_and_spread(dosage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return af, spread
 
 
+def has_carrier(dosage: np.ndarray) -> np.ndarray:
+    """Whether a variant that varies has a sample nearer to carrying the minor allele than not."""
+    if dosage.dtype.kind == "i":
+        return np.ones(len(dosage), bool)
+    return (dosage > 0.5).any(axis=1) & (dosage < 1.5).any(axis=1)
+
+
 def is_common(af: np.ndarray, min_maf: float) -> np.ndarray:
     return np.minimum(af, 1 - af) >= min_maf - 1e-12
 

@@ -7,8 +7,8 @@ from duckfdr.kernels.errors import note
 
 from .variants import Region, Variants
 
-REASONS = ("not in variants", "without variation", "below min_maf")
-UNLISTED, CONSTANT, RARE = range(len(REASONS))
+REASONS = ("not in variants", "without variation", "below min_maf", "that no sample carries")
+UNLISTED, CONSTANT, RARE, NO_CARRIER = range(len(REASONS))
 # By region, keys that tell a variant from the others on its chromosome, and hold its reason.
 Skipped = dict[Region, np.ndarray]
 

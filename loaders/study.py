@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from duckfdr.kernels import design
+from duckfdr.kernels import design, random
 from duckfdr.kernels.errors import DuckfdrError, few, note
+from duckfdr.kernels.safe_z import Tails
 
 from . import skipped
 from .covariates import read_covariates
@@ -22,6 +23,7 @@ from .variants import Region, Variants, concat
 OK = "ok"
 NO_VARIANTS = "no variant to test"
 NOT_BINARY = "values are not 0 and 1, or 1 and 2"
+_SHUFFLE_STREAM = -1  # resamples take the streams from 0 up
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class StudyOptions:
     variants: pa.Array | None
     min_maf: float
     normalize: bool
+    robust: bool
+    shuffle: int | None  # a seed
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,11 @@ class Cohort:
     values: np.ndarray
     residuals: np.ndarray  # of unit length
     length: np.ndarray
+    robust: bool
+
+    @cached_property
+    def tails(self) -> Tails:
+        return Tails(self.residuals, self.basis, self.robust)
 
     @property
     def df(self) -> int:
@@ -72,6 +81,9 @@ class Study:
         self._covariates: np.ndarray
         self.samples, self._covariates = self._match_samples(known) if order else ([], np.empty((0, 0)))
         self.columns = locate(self.samples, self.genotypes.samples)
+        if options.shuffle is not None:
+            self.columns = self.columns[random.shuffled(len(self.samples), options.shuffle, _SHUFFLE_STREAM)]
+            note("The genotypes' samples are shuffled, so every discovery is false.")
         self._values = phenotypes.values[
             np.ix_(np.array(order, int), locate(self.samples, phenotypes.samples))
         ]
@@ -168,7 +180,13 @@ class Study:
                 )
             if (keep := length > 0).any():
                 yield Cohort(
-                    np.array(members)[keep], samples, basis, values[keep], residuals[keep], length[keep]
+                    np.array(members)[keep],
+                    samples,
+                    basis,
+                    values[keep],
+                    residuals[keep],
+                    length[keep],
+                    self.options.robust,
                 )
 
     def read(self, region: Region) -> Variants:
@@ -193,7 +211,9 @@ class Study:
         if not np.array_equal(self.columns, np.arange(fresh.dosage.shape[1])):
             fresh = Variants(fresh.info, fresh.dosage.take(self.columns, axis=1))
         why = skipped.reasons(fresh.dosage, self.options.min_maf)
+        if self.options.robust:
+            why[(why < 0) & ~design.has_carrier(fresh.dosage)] = skipped.NO_CARRIER
         if self.options.variants is not None:
             why[~pc.is_in(fresh.info["variant_id"], self.options.variants).to_numpy()] = skipped.UNLISTED
         self._skipped[region] = skipped.keys(region, fresh, why)
-        return fresh.take(np.flatnonzero(why != skipped.UNLISTED))
+        return fresh.take(np.flatnonzero((why != skipped.UNLISTED) & (why != skipped.NO_CARRIER)))

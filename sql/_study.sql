@@ -22,9 +22,11 @@ FROM query_table(tbl) GROUP BY 1;
 CREATE MACRO _duckfdr_variants(tbl) AS TABLE SELECT variant_id::VARCHAR AS variant_id FROM query_table(tbl);
 
 -- The arguments that udfs/study.py reads. A function adds its own with struct_insert.
-CREATE MACRO _duckfdr_study(fn, genotypes, phenotypes, covariates, variants, min_maf, normalize) AS TABLE
+CREATE MACRO _duckfdr_study(fn, genotypes, phenotypes, covariates, variants, min_maf, normalize, robust,
+                            shuffle_samples) AS TABLE
 SELECT {
     'function': fn, 'settings': _duckfdr_settings(), 'min_maf': min_maf, 'normalize': normalize,
+    'robust': robust, 'shuffle_samples': shuffle_samples,
     'genotypes': (FROM _duckfdr_source(genotypes, '_duckfdr_genotypes')),
     'phenotypes': (FROM _duckfdr_source(phenotypes, '_duckfdr_phenotypes')),
     'covariates': (FROM _duckfdr_source(covariates, '_duckfdr_covariates')),

@@ -1,7 +1,7 @@
 -- Aggregates that combine the p-values of a group into one.
 
 -- Combines p-values by Simes' rule, which is valid under positive dependence such as LD.
--- Example: SELECT phenotype_id, simes(pval_nominal) FROM 'pairs.parquet' GROUP BY phenotype_id
+-- Example: SELECT phenotype_id, simes(p_from_z(z)) FROM 'pairs.parquet' GROUP BY phenotype_id
 CREATE MACRO simes(p) AS
 count(_duckfdr_probability('simes', 'p', p)) * list_min(list_transform(
     list_sort(list(_duckfdr_probability('simes', 'p', p)), 'ASC', 'NULLS LAST'),
@@ -14,7 +14,7 @@ CASE WHEN p = 0 THEN 'inf'::DOUBLE
      ELSE 2 ^ (-200) / tan(pi() * p) END;
 
 -- Combines p-values by the Cauchy combination test, whose tail holds under any correlation.
--- Example: SELECT phenotype_id, acat(pval_nominal) FROM 'pairs.parquet' GROUP BY phenotype_id
+-- Example: SELECT phenotype_id, acat(p_from_z(z)) FROM 'pairs.parquet' GROUP BY phenotype_id
 CREATE MACRO acat(p) AS atan2(2 ^ (-200), avg(_duckfdr_cauchy(_duckfdr_probability('acat', 'p', p)))) / pi();
 
 -- Combines independent p-values by Fisher's method.

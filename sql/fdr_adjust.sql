@@ -1,7 +1,7 @@
 -- rows fdr_adjust.fdr_adjust: qvalue DOUBLE, pi0 DOUBLE
 
 -- Adds q-values to p-values, by Benjamini-Hochberg ('bh'), 'by', 'holm', 'bonferroni' or 'storey'.
--- Example: FROM fdr_adjust('pairs.parquet', pval_nominal, method := 'storey') WHERE qvalue < 0.05
+-- Example: FROM fdr_adjust('pairs.parquet', p_from_z(z), method := 'storey') WHERE qvalue < 0.05
 CREATE MACRO fdr_adjust(tbl, p, method := 'bh', n_tests := NULL, per := NULL) AS TABLE
 SELECT * REPLACE (CASE WHEN qvalue IS NOT NULL THEN pi0 END AS pi0)
 FROM _duckfdr_added('fdr_adjust', tbl, {'p': _duckfdr_double(p, _duckfdr_origin)}, per,

@@ -6,11 +6,13 @@
 -- Example: FROM ld_representatives('geno.vcf.gz', 'traits.txt')
 CREATE MACRO ld_representatives(genotypes, phenotypes, rho := 0.5, split := 0.2, prune := 0.2, family := 'auto',
                                 seed := 1, covariates := NULL, min_maf := 0, variants := NULL,
-                                normalize := false, blocks := NULL, max_distance := 1000000) AS TABLE
+                                normalize := false, blocks := NULL, max_distance := 1000000,
+                                robust := true, shuffle_samples := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_ld_representatives(struct_insert(
         _duckfdr_arguments, rho := rho, split := split, prune := prune, family := family, seed := seed,
         max_distance := max_distance, blocks := (FROM _duckfdr_source(blocks, '_duckfdr_as_text')))) AS result
-    FROM _duckfdr_study('ld_representatives', genotypes, phenotypes, covariates, variants, min_maf, normalize)
+    FROM _duckfdr_study('ld_representatives', genotypes, phenotypes, covariates, variants, min_maf, normalize,
+                        robust, shuffle_samples)
 )
 FROM _duckfdr_streamed('ld_representatives', _duckfdr_job);

@@ -6,10 +6,12 @@
 -- Tests each phenotype against the variants in its window, or against every variant, one row per pair.
 -- Example: FROM qtl_scan('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt', max_pvalue := 1e-5)
 CREATE MACRO qtl_scan(genotypes, phenotypes, cis_window := 1000000, max_pvalue := 1, family := 'gaussian',
-                      covariates := NULL, min_maf := 0, variants := NULL, normalize := false) AS TABLE
+                      covariates := NULL, min_maf := 0, variants := NULL, normalize := false,
+                      robust := true, shuffle_samples := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_qtl_scan(struct_insert(
         _duckfdr_arguments, cis_window := cis_window, max_pvalue := max_pvalue, family := family)) AS result
-    FROM _duckfdr_study('qtl_scan', genotypes, phenotypes, covariates, variants, min_maf, normalize)
+    FROM _duckfdr_study('qtl_scan', genotypes, phenotypes, covariates, variants, min_maf, normalize,
+                        robust, shuffle_samples)
 )
 FROM _duckfdr_streamed('qtl_scan', _duckfdr_job);

@@ -10,13 +10,15 @@
 CREATE MACRO rem_pvalue(genotypes, phenotypes, cis_window := 1000000, resamples := 10000,
                         resampling := 'permutation', weights := NULL, permute := 'residuals', groups := NULL,
                         max_pvalue := 1, fdr := 0.05, algorithm := 'auto', seed := 1, covariates := NULL,
-                        min_maf := 0, variants := NULL, normalize := false, beta := true) AS TABLE
+                        min_maf := 0, variants := NULL, normalize := false, beta := true,
+                        robust := true, shuffle_samples := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_rem_pvalue(struct_insert(
         _duckfdr_arguments, cis_window := cis_window, resamples := resamples, resampling := resampling,
         permute := permute, max_pvalue := max_pvalue, fdr := fdr, algorithm := algorithm, seed := seed,
         beta := beta, weights := (FROM _duckfdr_source(weights, '_duckfdr_as_text')),
         groups := (FROM _duckfdr_source(groups, '_duckfdr_as_text')))) AS result
-    FROM _duckfdr_study('rem_pvalue', genotypes, phenotypes, covariates, variants, min_maf, normalize)
+    FROM _duckfdr_study('rem_pvalue', genotypes, phenotypes, covariates, variants, min_maf, normalize,
+                        robust, shuffle_samples)
 )
 FROM _duckfdr_streamed('rem_pvalue', _duckfdr_job);

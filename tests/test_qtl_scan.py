@@ -37,7 +37,9 @@ def test_matches_least_squares(con, seed, window):
     y = rng.normal(size=(4, n)) + g[:4] * rng.normal(size=(4, 1)) + c[0] + 1000
     g[rng.random(g.shape) < 0.05] = np.nan
     y[:2][rng.random((2, n)) < 0.1] = np.nan
-    found = query(con, f"FROM qtl_scan(g, p, {window}, covariates := c)" + ORDER, **tables(g, y, c))
+    found = query(
+        con, f"FROM qtl_scan(g, p, {window}, covariates := c, robust := false)" + ORDER, **tables(g, y, c)
+    )
     expected = [naive_pair(variant, phenotype, c) for phenotype in y for variant in g]
     assert_allclose(
         found[["af", "slope", "slope_se", "r", "df", "z", "pval_nominal"]].astype(float), expected, 1e-7
@@ -47,7 +49,7 @@ def test_matches_least_squares(con, seed, window):
 
 def test_geuvadis_matches_tensorqtl_and_gives_the_reference_fits(con, geuvadis):
     expected = shared("expected/tensorqtl_chr22_nominal_sample.tsv")
-    con.execute(f"CREATE TABLE pairs AS FROM qtl_scan({geuvadis})")
+    con.execute(f"CREATE TABLE pairs AS FROM qtl_scan({geuvadis}, robust := false)")
     assert con.execute("SELECT count(*), count(z) FROM pairs").fetchall() == [(2_742_112, 2_742_112)]
     theirs = pd.read_csv(expected, sep="\t")
     ours = query(con, "FROM pairs SEMI JOIN theirs USING (phenotype_id, variant_id)", theirs=theirs)

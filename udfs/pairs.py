@@ -55,9 +55,7 @@ def pair_columns(
     study: Study, cohort: Cohort, variants: Variants, found: Correlations, p: np.ndarray, v: np.ndarray
 ) -> Columns:
     """The same with the linear model's statistics."""
-    return {
-        **describe_pairs(study, cohort, variants, found, p, v),
-        "firth": False,
-        **statistics(found.r[p, v], cohort.length[p] / found.length[v], cohort.df),
-        "status": OK,
-    }
+    tests = statistics(found.r[p, v], cohort.length[p] / found.length[v], cohort.df)
+    if cohort.tails.skewed.any():
+        tests["z"] = cohort.tails.safe_z(tests["z"], tests["r"], p, v, cohort.dosage(variants), found.af)
+    return {**describe_pairs(study, cohort, variants, found, p, v), "firth": False, **tests, "status": OK}

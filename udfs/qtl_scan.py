@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from duckfdr.kernels.design import centre
-from duckfdr.kernels.errors import DuckfdrError
+from duckfdr.kernels.errors import DuckfdrError, note
 from duckfdr.kernels.qtl_scan import correlate, select_pairs
+from duckfdr.kernels.safe_z import count_overstated
 from duckfdr.loaders.skipped import Skipped, report_regions
 from duckfdr.loaders.study import NO_VARIANTS, NOT_BINARY, OK, Study
 from duckfdr.loaders.tiles import Tile, cis_tiles, genome_tiles
@@ -26,32 +27,36 @@ class _Scanned(NamedTuple):
     tested: list[int]
     status: dict[int, str]
     skipped: Skipped
+    overstated: list[int]
 
 
 def _scan(study: Study, tile: Tile, variants: Variants, max_pvalue: float) -> _Scanned:
-    out = _Scanned([], [], {}, {})
+    out = _Scanned([], [], {}, {}, [])
     for cohort in study.cohorts(tile.phenotypes, out.status):
         found = correlate(cohort.dosage(variants), cohort.residuals, cohort.basis, study.options.min_maf)
         first, last = variant_ranges(variants, tile.windows, cohort)
         tested = np.append(0, np.cumsum(found.length > 0))
         out.tested.extend(cohort.phenotypes[tested[last] > tested[first]])
         p, v = select_pairs(found, first, last, cohort.df, max_pvalue)
-        out.parts.append(pair_columns(study, cohort, variants, found, p, v))
+        out.parts.append(pairs := pair_columns(study, cohort, variants, found, p, v))
+        if cohort.tails.skewed.any():
+            out.overstated.append(count_overstated(pairs["r"], cohort.df, pairs["z"]))
     return out
 
 
 def _scan_binary(study: Study, tile: Tile, variants: Variants, max_pvalue: float) -> _Scanned:
     from duckfdr.kernels.logistic import as_binary, logistic
 
-    out = _Scanned([], [], {}, {})
+    out = _Scanned([], [], {}, {}, [])
     for cohort in study.cohorts(tile.phenotypes, out.status):
-        found = centre(cohort.dosage(variants), cohort.basis, study.options.min_maf)
+        found = centre(dosage := cohort.dosage(variants), cohort.basis, study.options.min_maf)
         for i, (first, last) in enumerate(variant_ranges(variants, tile.windows, cohort).T):
             if (y := as_binary(cohort.values[i])) is None:
                 out.status[cohort.phenotypes[i]] = NOT_BINARY
             elif len(v := first + np.flatnonzero(found.length[first:last])):
                 tests = logistic(found.values[v], y, cohort.basis)
                 tests["status"] = np.where(np.isnan(tests["z"]), "the fit did not converge", OK)
+                tests["z"] = cohort.only(i).tails.capped(tests["z"], dosage, found, v)
                 keep = (tests["pval_nominal"] <= max_pvalue) | (max_pvalue == 1)
                 names = describe_pairs(study, cohort, variants, found, np.full(keep.sum(), i), v[keep])
                 out.parts.append({**names, **{name: column[keep] for name, column in tests.items()}})
@@ -87,11 +92,20 @@ def _on_worker(call: Call) -> Callable[[int], _Scanned]:
     return lambda i: scan.load(i)()
 
 
+def _report_overstated(count: int) -> None:
+    if count:
+        note(
+            f"pval_nominal is over ten times too small for {count:,} pairs, whose phenotypes have outliers or skew. "
+            "z allows for that, so use p_from_z(z) as the p-value."
+        )
+
+
 def qtl_scan(call: Call) -> Tiles:
     parts, scan = Parts(call), _Scan(call)
     count, ids = len(scan.tiles), scan.study.ids
     parts.start(count, _on_worker, bulky=True)
     status, skipped = dict.fromkeys(range(len(ids)), NO_VARIANTS), Skipped()
+    overstated: list[int] = []
 
     def load(i: int) -> Callable[[], _Scanned | None]:
         saved = parts.saved(i)
@@ -105,12 +119,14 @@ def qtl_scan(call: Call) -> Tiles:
             found: _Scanned = scanned or parts.from_cluster(i)
             skipped.update(found.skipped)
             status.update(found.status)
+            overstated.extend(found.overstated)
             for p in found.tested:
                 status.pop(p, None)
             return found.parts
         # The last tile accounts for the phenotypes that had no test.
         untested = ids.take(pa.array(list(status), pa.int64()))
         report_regions(skipped)
+        _report_overstated(sum(overstated))
         report_untested(dict(zip(untested.to_pylist(), status.values())))
         return [{"phenotype_id": untested, "status": list(status.values())}] if scan.max_pvalue == 1 else []
 

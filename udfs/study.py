@@ -18,6 +18,8 @@ def open_study(call: Call) -> Study:
         StudyOptions(
             min_maf=call.number("min_maf", 0, 0.5),
             normalize=call.flag("normalize"),
+            robust=call.flag("robust"),
+            shuffle=call.integer("shuffle_samples", 0) if "shuffle_samples" in call else None,
             genotypes=call.source("genotypes"),
             phenotypes=call.source("phenotypes"),
             covariates=call.source("covariates") if "covariates" in call else None,
