@@ -8,9 +8,10 @@ import numpy as np
 from scipy import special
 
 from . import gaussian_union
-from .design import MIN_SPREAD
+from .design import MIN_SPREAD, frequency_and_spread
 from .jit import kernel, summing_kernel
-from .student import log_pvalue
+from .safe_z import Tails
+from .student import MAX_R, log_pvalue
 
 _EXPLAINED = 1e-4  # a variant with less than this share left, in 32 bits, is collinear with the model
 Level = Callable[[int], float]  # the p-value that a variant needs to be one of so many selected
@@ -61,13 +62,34 @@ class Projection:
         return np.where((self.whole > 0) & (left > _EXPLAINED * self.squares), left, 0)
 
 
+def _safe_r(tails: Tails, r: np.ndarray, dosage: np.ndarray) -> np.ndarray:
+    """The correlations that would be as significant with normal residuals as r is with these."""
+    if not tails.skewed[0]:
+        return r
+    scale = math.sqrt(max(len(tails.basis) - 3 - tails.basis.shape[1], 1))
+    plain, rows = scale * np.arctanh(np.clip(r, -MAX_R, MAX_R)), np.arange(len(r))
+    safe = tails.safe_z(plain, r, 0 * rows, rows, dosage, frequency_and_spread(dosage)[0])
+    return np.where(safe == plain, r, np.tanh(safe / scale))
+
+
+def _make_best_safe(tails: Tails, r: np.ndarray, dosage: np.ndarray) -> None:
+    """Correct r in place from the top down, until none that is left could be the best."""
+    order, best = np.argsort(-np.abs(r), kind="stable") if tails.skewed[0] else r[:0], 0.0
+    for start in range(0, len(order), 64):
+        if abs(r[order[start]]) < 0.999 * best:
+            break
+        rows = order[start : start + 64]
+        r[rows] = _safe_r(tails, r[rows], dosage[rows])
+        best = max(best, np.abs(r[rows]).max())
+
+
 class Model:
     """A phenotype, free of covariates, regressed on some variants."""
 
     def __init__(
-        self, y: np.ndarray, covariates: np.ndarray, numbers: np.ndarray, vectors: np.ndarray
+        self, y: np.ndarray, covariates: np.ndarray, numbers: np.ndarray, vectors: np.ndarray, robust: bool
     ) -> None:
-        self.y, self.covariates = y, covariates
+        self.y, self.covariates, self._robust = y, covariates, robust
         vectors = vectors - vectors.mean(axis=1, dtype=float, keepdims=True)
         floor = _EXPLAINED * _squares(vectors)
         self.numbers, self.vectors = numbers, vectors - vectors @ covariates @ covariates.T
@@ -81,6 +103,15 @@ class Model:
         self.sigma = max(float(np.linalg.norm(self.residual)), 1e-7) / math.sqrt(max(self.df, 1))
         self._room = max(0, min(MAX_SELECTED, (len(y) - covariates.shape[1]) // 3) - len(numbers))
         self._columns = np.column_stack([covariates, self.basis, self.residual]).astype(np.float32)
+        self._tails = self._tails_of(self.residual, self.basis)
+
+    def _with(self, numbers: np.ndarray, vectors: np.ndarray) -> "Model":
+        return Model(self.y, self.covariates, numbers, vectors, self._robust)
+
+    def _tails_of(self, residual: np.ndarray, selected: np.ndarray) -> Tails:
+        length = float(np.linalg.norm(residual))
+        basis = np.column_stack([self.covariates, selected])
+        return Tails(residual[None] / (length or 1), basis, self._robust and length > 1e-6)
 
     def project(self, dosage: np.ndarray) -> Projection:
         vectors, squares = centred(dosage)
@@ -90,10 +121,11 @@ class Model:
         return Projection(vectors, products[:, :-1].copy(), products[:, -1].astype(float), squares, whole)
 
     def gains(self, dosage: np.ndarray) -> np.ndarray:
-        """The share of the residual sum of squares that each variant would explain."""
+        """The share of the residual sum of squares that each variant would explain, or as much as is safe."""
         found = self.project(dosage)
         left = found.left()
-        return found.dot**2 / np.where(left > 0, left, np.inf) / (self.sigma**2 * self.df)
+        r = found.dot / np.sqrt(np.where(left > 0, left, np.inf) * self.sigma**2 * self.df)
+        return _safe_r(self._tails, r, dosage) ** 2
 
     def callable(self, gains: np.ndarray, fdr: float) -> np.ndarray:
         """The variants, strongest first, that BH would call along with those selected."""
@@ -110,11 +142,12 @@ class Model:
         found = self.project(dosage)
         vectors, dot, left = found.vectors, found.dot.copy(), found.left()
         basis, rss = np.column_stack([self.covariates, self.basis]), self.sigma**2 * self.df
-        chosen: list[int] = []
+        chosen, residual = list[int](), self.residual
         while len(chosen) < self._room:
-            gains = dot**2 / np.where(left > _EXPLAINED * found.squares, left, np.inf)
-            best = int(np.argmax(gains >= gains.max() * (1 - 1e-5)))  # the first among copies
-            r = math.sqrt(min(gains[best] / rss, 1))
+            each = dot / np.sqrt(np.where(left > _EXPLAINED * found.squares, left, np.inf) * max(rss, 1e-300))
+            _make_best_safe(self._tails_of(residual, basis[:, self.covariates.shape[1] :]), each, dosage)
+            best = int(np.argmax(each**2 >= np.max(each**2) * (1 - 1e-5)))  # the first among copies
+            r = min(abs(each[best]), 1.0)
             p = level(len(self.numbers) + len(chosen) + 1)
             if rss < 1e-8 or log_pvalue(r, self.df - len(chosen) - 1.0) > math.log(p):
                 break
@@ -128,8 +161,9 @@ class Model:
                 rss - step**2,
             )
             chosen.append(best)
+            residual = residual - step * direction
         numbers, rows = np.append(self.numbers, numbers[chosen]), np.vstack([self.vectors, vectors[chosen]])
-        return Model(self.y, self.covariates, numbers, rows)._without_idle(level)
+        return self._with(numbers, rows)._without_idle(level)
 
     def with_echo_sources(self, numbers: np.ndarray, dosage: np.ndarray, block: np.ndarray) -> "Model":
         """Add each of these variants, given strongest first, that is linked to a weaker one in another block."""
@@ -145,7 +179,7 @@ class Model:
                 free &= ~linked[v]
         chosen = chosen[: self._room]
         rows = np.vstack([self.vectors, found.vectors[chosen]])
-        return Model(self.y, self.covariates, np.append(self.numbers, numbers[chosen]), rows)
+        return self._with(np.append(self.numbers, numbers[chosen]), rows)
 
     def _without_idle(self, level: Level) -> "Model":
         p = level(len(self.numbers))
@@ -156,15 +190,37 @@ class Model:
         ) <= math.log(p):
             return self
         rest = np.arange(len(t)) != t.argmin()
-        return Model(self.y, self.covariates, self.numbers[rest], self.vectors[rest])._without_idle(level)
+        return self._with(self.numbers[rest], self.vectors[rest])._without_idle(level)
 
-    def _release(self, found: Projection, rows: slice, inside: np.ndarray) -> None:
-        """Undo, for one block's rows, the conditioning on the selected variants within it."""
+    def _release(self, found: Projection, rows: slice, inside: np.ndarray) -> tuple[Tails, float]:
+        """Undo, for one block's rows, the conditioning on the selected variants within it.
+
+        Returns the tails and the length of the residual that has their effects back.
+        """
         _, values, directions = np.linalg.svd(self.coordinates[~inside])
-        own = directions[np.count_nonzero(values > 1e-4 * values.max(initial=0)) :].T
+        rank = np.count_nonzero(values > 1e-4 * values.max(initial=0))
+        own = directions[rank:].T
         selected = found.explained[rows, self.covariates.shape[1] :]
         found.dot[rows] += selected @ own @ (own.T @ self.fitted)
         selected -= selected @ own @ own.T
+        residual = self.residual + self.basis @ (own @ (own.T @ self.fitted))
+        return self._tails_of(residual, self.basis @ directions[:rank].T), float(np.linalg.norm(residual))
+
+    def _safe_dot(
+        self, found: Projection, dosage: np.ndarray, released: list[tuple[slice, Tails, float]]
+    ) -> np.ndarray:
+        """Each variant's product with the residual, shrunk as its correlation is."""
+        length = np.sqrt(np.where((left := found.left()) > 0, left, np.inf))
+        r = found.dot / length / (self.sigma * math.sqrt(self.df))
+        dot = found.dot * np.divide(_safe_r(self._tails, r, dosage), r, out=np.ones(len(r)), where=r != 0)
+        for rows, tails, residual_length in released:
+            r = found.dot[rows] / length[rows] / max(residual_length, 1e-300)
+            safe, dot[rows] = _safe_r(tails, r, dosage[rows]), found.dot[rows]
+            # There sigma is free of the block's own effect, so its statistic is a t and not a correlation.
+            moved = np.flatnonzero(safe != r)
+            t = safe[moved] * np.sqrt(self.df / (1 - safe[moved] ** 2))
+            dot[rows][moved] = t * self.sigma * length[rows][moved]
+        return dot
 
     def _unit_rows(self, found: Projection, block: np.ndarray) -> np.ndarray:
         """Rows with the block's conditional correlations. A huge block's own residuals serve, in place."""
@@ -182,14 +238,15 @@ class Model:
         self, numbers: np.ndarray, dosage: np.ndarray, edges: np.ndarray, precision: float, seed: int
     ) -> np.ndarray:
         """For the blocks that `edges` delimit: variants tested, the lead's number, its z, and log p."""
-        found, holds = self.project(dosage), np.zeros(len(edges) - 1, bool)
+        found, holds, released = self.project(dosage), np.zeros(len(edges) - 1, bool), []
         for b in np.unique(
             np.searchsorted(edges, np.flatnonzero(np.isin(numbers, self.numbers)), "right") - 1
         ):
             rows, holds[b] = slice(edges[b], edges[b + 1]), True
-            self._release(found, rows, np.isin(self.numbers, numbers[rows]))
+            released.append((rows, *self._release(found, rows, np.isin(self.numbers, numbers[rows]))))
+        dot = self._safe_dot(found, dosage, released)
         left, whole = found.left(), np.where(found.whole > 0, found.whole, np.inf)
-        departure, sd = np.where(left > 0, found.dot, 0) / np.sqrt(whole) / self.sigma, np.sqrt(left / whole)
+        departure, sd = np.where(left > 0, dot, 0) / np.sqrt(whole) / self.sigma, np.sqrt(left / whole)
         lead = _leads(np.where(left > 0, np.abs(departure), -1), edges)
         # sigma is an estimate, so the lead's statistic is a t. It is turned into the z with the same tail.
         t = departure[lead] / np.where(sd[lead] > 0, sd[lead], 1)

@@ -30,7 +30,11 @@ _ROUGH, _FINE, _CALLABLE = 0.04, 0.008, 0.3
 
 def _model(genome: Genome, cohort: Cohort, numbers: np.ndarray) -> Model:
     return Model(
-        cohort.residuals[0], cohort.basis, numbers, centred(genome.dosage(numbers, cohort.samples))[0]
+        cohort.residuals[0],
+        cohort.basis,
+        numbers,
+        centred(genome.dosage(numbers, cohort.samples))[0],
+        cohort.robust,
     )
 
 

@@ -8,6 +8,7 @@ from duckfdr.kernels import design, random
 from duckfdr.kernels.ld_blocks import prune
 from duckfdr.kernels.logistic import as_binary, logistic
 from duckfdr.kernels.qtl_scan import statistics
+from duckfdr.kernels.safe_z import Tails
 from duckfdr.kernels.threads import Work
 from duckfdr.loaders.genome import Genome
 from duckfdr.loaders.study import NO_VARIANTS, NOT_BINARY, OK, Cohort
@@ -22,8 +23,7 @@ _RESULTS = ("slope", "slope_se", "z", "pval_nominal")
 
 def _split(y: np.ndarray, binary: bool, share: float, seed: int) -> np.ndarray:
     """Which samples choose the representatives: the same share of cases and of controls."""
-    order, chosen = np.zeros(len(y), np.int64), np.zeros(len(y), bool)
-    random.permutation(np.uint64(random.stream(seed, 0)), order)
+    order, chosen = random.shuffled(len(y), seed, 0), np.zeros(len(y), bool)
     for group in [order[y[order] == 0], order[y[order] == 1]] if binary else [order]:
         chosen[group[: round(share * len(group))]] = True
     return chosen
@@ -38,14 +38,17 @@ def _scan(
     if (df := len(y) - 2 - basis.shape[1]) < 2 or not (fit := design.residualize(y[None], basis))[1][0]:
         return np.full((len(_RESULTS), len(numbers)), np.nan)
 
+    tails = Tails(fit[0], basis, cohort.robust)
+
     def task(batch: np.ndarray) -> np.ndarray:
-        variants = design.centre(genome.dosage(batch, samples), basis, 0)
+        variants = design.centre(dosage := genome.dosage(batch, samples), basis, 0)
         values, length = variants.values[variants.length > 0], variants.length[variants.length > 0]
         found = (
             logistic(values, y, basis)
             if binary
             else statistics(values @ fit[0][0] / length, fit[1][0] / length, df)
         )
+        found["z"] = tails.capped(found["z"], dosage, variants, np.flatnonzero(variants.length))
         out = np.full((len(_RESULTS), len(batch)), np.nan)
         out[:, variants.length > 0] = [found[name] for name in _RESULTS]
         return out
