@@ -36,6 +36,35 @@ def correlate(dosage: np.ndarray, residuals: np.ndarray, basis: np.ndarray, min_
     return Correlations(r, *(np.concatenate(column) for column in zip(*summaries)))
 
 
+@dataclass(frozen=True)
+class Leads:
+    r: np.ndarray  # each phenotype's largest |r|; -1 if it has no variant to test
+    at: np.ndarray  # the variant that has it
+    mean: np.ndarray  # of each variant
+    length: np.ndarray
+
+
+def least_tie(r: float) -> float:
+    """The least value that differs from r by rounding alone."""
+    return r * (1 - 1e-11) - 1e-15
+
+
+def find_leads(
+    dosage: np.ndarray, residuals: np.ndarray, basis: np.ndarray, min_maf: float, ranges: np.ndarray
+) -> Leads:
+    """Each phenotype's best variant within its column of `ranges`. Among variants that tie, the first leads."""
+    leads = Leads(np.full(len(residuals), -1.0), np.zeros(len(residuals), int), *np.empty((2, len(dosage))))
+    step = 2**22 // ranges.shape[1]
+    for start in range(0, len(dosage), step):
+        found = correlate(dosage[start : start + step], residuals, basis, min_maf)
+        leads.mean[start : start + step], leads.length[start : start + step] = 2 * found.af, found.length
+        for i, r in enumerate(np.where(found.length > 0, np.abs(found.r), -1)):
+            first, last = np.maximum(ranges[:, i] - start, 0)
+            if (top := r[first:last].max(initial=-1)) >= 0 and least_tie(top) > leads.r[i]:
+                leads.r[i], leads.at[i] = top, start + first + np.argmax(r[first:last] >= least_tie(top))
+    return leads
+
+
 @kernel
 def _select(
     r: np.ndarray, length: np.ndarray, first: np.ndarray, last: np.ndarray, min_r: float

@@ -11,6 +11,8 @@ from .roots import find_root
 from .student import MAX_R, log_pvalue
 
 _NODES = 160
+_CHECKED = np.array([0.5, 0.2, 0.05, 0.01, 0.002])  # the shares of the maxima at which a fit is tested
+_SLACK, _CHANCE = 1.5, 1e-4  # it fails if it is further off than this factor, beyond this chance
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,19 @@ def _maximum_likelihood(start: np.ndarray, mean_logs: np.ndarray) -> np.ndarray 
             return shapes + step
         shapes = shapes + step * min(1, 0.5 / max(np.max(-step / shapes), 1e-300))
     return None
+
+
+def contradicts(p: float | np.ndarray, count: int | np.ndarray, resamples: int) -> np.ndarray:
+    """Whether so many of the resamples are too many or too few for a fitted tail chance p."""
+    too_many = special.bdtrc(count - 1, resamples, np.minimum(p * _SLACK, 1)) < _CHANCE
+    return too_many | (special.bdtr(count, resamples, p / _SLACK) < _CHANCE)
+
+
+def fits_well(beta: Beta, ranked: np.ndarray) -> bool:
+    """Whether a fit follows the upper half of the maxima, given in descending order."""
+    counts = np.ceil(_CHECKED * len(ranked)).astype(int)
+    fitted = np.exp([beta.log_cdf(r) for r in ranked[counts - 1]])
+    return not contradicts(fitted, counts, len(ranked)).any()
 
 
 def fit_beta(maxima: np.ndarray, df: int) -> Beta | None:

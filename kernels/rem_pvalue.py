@@ -55,6 +55,7 @@ class Phenotype:
     values: np.ndarray  # what is resampled: centred and of unit length
     basis: np.ndarray  # with the intercept
     draws: Draws
+    scale: float = 1.0  # of its maxima
 
 
 class Panel:
@@ -89,7 +90,7 @@ class Panel:
         self, phenotype: Phenotype, first: int, last: int, threshold: float, counts_only: bool
     ) -> np.ndarray:
         """The maxima of resamples first to last. With counts_only, just their side of threshold is right."""
-        algorithm, out = self._prepared(), np.empty(last - first)
+        algorithm, out, threshold = self._prepared(), np.empty(last - first), threshold / phenotype.scale
         values, basis = phenotype.values.astype(np.float32), phenotype.basis.astype(np.float32)
         reach = self._error / _LEAST_SHARE if counts_only else math.inf
         step = 512 if self._name == "matmul" else chunk_size(len(values))
@@ -98,16 +99,17 @@ class Panel:
             sources = phenotype.draws.sources(start, count)
             resamples, share = resample(values, basis, sources)
             found = algorithm.maxima(resamples, threshold - reach, threshold + reach)[:count].astype(float)
-            close = (np.abs(found - threshold) * share[:count] <= self._error) | (
-                share[:count] < _LEAST_SHARE
-            )
+            # With rare variants most maxima can be the observed one itself, which needs no second look.
+            is_tie = np.abs(found * (1 - TIE_TOLERANCE) - threshold) < TIE_TOLERANCE / 10 * threshold
+            in_doubt = (np.abs(found - threshold) * share[:count] <= self._error) & ~is_tie
+            close = in_doubt | (share[:count] < _LEAST_SHARE)
             if close.any():
                 exact, _ = resample(
                     phenotype.values, phenotype.basis, sources[:, :count].compress(close, axis=1)
                 )
                 found[close] = [_exact_maximum(*self._columns, column) for column in exact.T.copy()]
             out[start - first : start - first + count] = found
-        return out
+        return np.minimum(out * phenotype.scale, 1)
 
 
 def chunk_size(samples: int) -> int:

@@ -81,7 +81,7 @@ def test_counts_equal_those_of_the_definition(con, algorithm, n, missing, permut
     maxima = [naive_maxima(g, row[sources], c) for row in base]
     expected = [naive_pvalue(observed, null) for observed, null in zip(naive_maxima(g, y, c), maxima)]
     options = f"resamples := 700, seed := 7, permute := '{permute}', resampling := '{resampling}'"
-    sql = f"FROM rem_pvalue(g, p, covariates := c, algorithm := '{algorithm}', {options}, beta := {{}})"
+    sql = f"FROM rem_pvalue(g, p, covariates := c, algorithm := '{algorithm}', {options}, beta := {{}}, robust := false)"
     found = query(con, sql.format("true"), **tables(g, y, c))
     assert found.pval_perm.tolist() == expected
     assert query(con, sql.format("false")).pval_perm.tolist() == expected
@@ -92,7 +92,9 @@ def test_counts_equal_those_of_the_definition(con, algorithm, n, missing, permut
 
 def test_beta_fit_matches_scipy(con):
     g, y, c = small_study(1)
-    found = query(con, "FROM rem_pvalue(g, p, covariates := c, resamples := 2048)", **tables(g, y, c))
+    found = query(
+        con, "FROM rem_pvalue(g, p, covariates := c, resamples := 2048, robust := false)", **tables(g, y, c)
+    )
     sources = Draws(70, 1, False, None, False).sources(0, 2048).T
     for row, values in zip(found.itertuples(), residualize(y, c)):
         p = stats.beta.sf(naive_maxima(g, values[sources], c) ** 2, 0.5, row.true_df / 2)
@@ -108,7 +110,9 @@ def test_dosages_and_missing_phenotypes(con):
     g, y, c = small_study(1)
     g = np.clip(g + np.random.default_rng(1).normal(0, 0.1, g.shape), 0, 2)
     y[0, :5] = np.nan
-    found = query(con, "FROM rem_pvalue(g, p, covariates := c, resamples := 320)", **tables(g, y, c))
+    found = query(
+        con, "FROM rem_pvalue(g, p, covariates := c, resamples := 320, robust := false)", **tables(g, y, c)
+    )
     g, y, c = g[:, 5:], y[:1, 5:], c[:, 5:]
     null = naive_maxima(g, residualize(y, c)[0][Draws(65, 1, False, None, False).sources(0, 320).T], c)
     assert found.pval_perm[0] == naive_pvalue(naive_maxima(g, y, c), null) and found.df[:2].tolist() == [
@@ -156,7 +160,9 @@ def test_a_group_has_one_maximum_over_its_members_windows(con):
     y[5] = 1
     groups = {"phenotype_id": ["p00000", "p00001", "p00005", "absent"], "group_id": ["a", "a", "a", "b"]}
     made = tables(g, y, c, tss=[50, 120, 200, 200, 10**6, 200])
-    found = query(con, "FROM rem_pvalue(g, p, 50, 320, covariates := c, groups := k)", k=groups, **made)
+    found = query(
+        con, "FROM rem_pvalue(g, p, 50, 320, covariates := c, groups := k, robust := false)", k=groups, **made
+    )
     assert found.group_id.tolist() == ["a", "p00002", "p00003", "p00004"] and found.group_size[0] == 3
     sources, e = Draws(70, 1, False, None, False).sources(0, 320).T, residualize(y, c)
     windows = [g[:100], g[69:170]]
@@ -182,7 +188,8 @@ def test_thresholds_call_the_same_genes_and_leads_are_those_of_the_scan(con, stu
     # Back at true_df, every threshold is the same quantile of its beta distribution.
     r2 = stats.beta.isf(genes.pval_nominal_threshold, 0.5, genes.df / 2)
     level = stats.beta.cdf(stats.beta.sf(r2, 0.5, genes.true_df / 2), genes.beta_shape1, genes.beta_shape2)
-    assert_allclose(level, level[0], 1e-6)
+    fitted = level[~np.isclose(genes.pval_beta, genes.pval_perm, 1e-12, 0)]
+    assert len(fitted) > 70 and np.allclose(fitted, fitted[0], 1e-6, 0)
     assert_allclose(genes.qvalue, query(con, "FROM fdr_adjust(genes, pval_beta, 'storey')").qvalue)
     leads = query(
         con,
@@ -206,7 +213,9 @@ def test_max_pvalue_stops_only_phenotypes_beyond_it(con, study):
 
 
 def test_blocks_threads_and_seeds(con, study, monkeypatch):
-    sql = f"FROM rem_pvalue({FILES}, cis_window := NULL, resamples := 300, max_pvalue := 0.2)"
+    sql = (
+        f"FROM rem_pvalue({FILES}, cis_window := NULL, resamples := 300, max_pvalue := 0.2, robust := false)"
+    )
     expected = query(con, sql)
     assert expected.equals(query(duckfdr.connect(threads=1), sql))
     assert not expected.pval_perm.equals(query(con, sql.replace(")", ", seed := 2)")).pval_perm)
@@ -220,7 +229,9 @@ def test_a_million_resamples_and_a_far_tail(con):
     rng = np.random.default_rng(1)
     g = simulate.genotypes(rng, 20, 300)
     found = query(
-        con, "FROM rem_pvalue(g, p, resamples := 1e6)", **tables(g, g[:1] + rng.normal(0, 1e-3, 300))
+        con,
+        "FROM rem_pvalue(g, p, resamples := 1e6, robust := false)",
+        **tables(g, g[:1] + rng.normal(0, 1e-3, 300)),
     )
     assert found.pval_perm[0] == 1 / 1_000_001 and 400 < found.neg_log10_pval_beta[0] < np.inf
 

@@ -1,5 +1,6 @@
 """The work of rem_pvalue, as coroutines that each take a batch of phenotypes through all its resamples."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, lru_cache, partial
@@ -7,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckfdr.kernels.qtl_scan import correlate
-from duckfdr.kernels.rem_beta import Beta, fit_beta
+from duckfdr.kernels.qtl_scan import Leads, correlate, find_leads, least_tie
+from duckfdr.kernels.rem_beta import Beta, contradicts, fit_beta, fits_well
 from duckfdr.kernels.rem_pvalue import Panel, Phenotype, chunk_size, tie_threshold
+from duckfdr.kernels.rem_schemes import Kind, kinds, variant_shapes, with_intercept
 from duckfdr.kernels.resampling import Draws
 from duckfdr.kernels.threads import Work
 from duckfdr.loaders.study import Cohort, Study
@@ -23,6 +25,7 @@ _BLOCK_GENOTYPES = 1 << 26  # held at a time in a genome-wide scan
 _BATCH_MAXIMA = 1 << 23
 _TASK_PRODUCTS = 2e10  # multiplications of the plain product per task: at most about half a second
 _FIRST_ROUND = 128
+RESOLVED = 20  # a count that gives the p-value to about a fifth
 
 
 @dataclass(frozen=True)
@@ -46,11 +49,14 @@ class Unit:
     status: dict[int, str] = field(default_factory=dict)  # of members that cannot be tested
     lead: Columns | None = None
     r: float = -1.0
+    skewed: bool = False
+    adjusted: bool = False  # for covariates
     num_var: int = 0
     maxima: np.ndarray | None = None
     resamples: int = 0
     count: int = 0
     beta: Beta | None = None
+    counted: np.ndarray | None = None  # where `beta` is not trusted: p-values, and the |r| that has each
     fwer_r: float | None = None
     progress: float = 0.0
 
@@ -82,7 +88,7 @@ class _Batch:
                     dict.fromkeys(cohort.phenotypes.tolist(), "a sample has no source with a value")
                 )
                 continue
-            basis = np.column_stack([np.full(len(cohort.samples), len(cohort.samples) ** -0.5), cohort.basis])
+            basis = with_intercept(cohort.basis)
             centred = (
                 cohort.residuals
                 if settings.residuals
@@ -94,40 +100,58 @@ class _Batch:
         for p, reason in status.items():
             self._unit_of[p].status[p] = reason
 
-    def _observe(self, cohort: Cohort, block: Variants, region: Region | None, record: bool) -> list[_Test]:
-        """Pair the cohort's phenotypes with their variants in a block, and record the best pairs if asked."""
-        dosage, min_maf = cohort.dosage(block), self._study.options.min_maf
+    def _ranges(self, cohort: Cohort, block: Variants, region: Region | None) -> np.ndarray:
         ranges = variant_ranges(block, self._windows, cohort)
         if self._windows is not None and region is not None:
             ranges[:, [(self._windows[p] or region).chrom != region.chrom for p in cohort.phenotypes]] = 0
-        residuals, step = cohort.residuals[: None if record else 0], 2**22 // len(cohort.phenotypes)
-        mean, length = np.empty(len(block)), np.empty(len(block))
-        best, best_at = np.full(len(residuals), -1.0), np.zeros(len(residuals), int)
-        for start in range(0, len(block), step):
-            found = correlate(dosage[start : start + step], residuals, cohort.basis, min_maf)
-            mean[start : start + step], length[start : start + step] = 2 * found.af, found.length
-            for i, r in enumerate(np.where(found.length > 0, np.abs(found.r), -1)):
-                first, last = np.maximum(ranges[:, i] - start, 0)
-                # Among variants that tie, the first leads.
-                if (top := r[first:last].max(initial=-1)) >= 0 and _same(top) > best[i]:
-                    best[i], best_at[i] = top, start + first + np.argmax(r[first:last] >= _same(top))
-        panels: dict[tuple[int, int], Panel] = {}
+        return ranges
+
+    def _observe(self, cohort: Cohort, block: Variants, region: Region | None, record: bool) -> list[_Test]:
+        """Pair the cohort's phenotypes with their variants in a block, and record the best pairs if asked."""
+        dosage, ranges = cohort.dosage(block), self._ranges(cohort, block, region)
+        residuals = cohort.residuals[: None if record else 0]
+        found = find_leads(dosage, residuals, cohort.basis, self._study.options.min_maf, ranges)
+        if record:
+            self._record(cohort, block, ranges, found)
+        return self._tests(cohort, dosage, ranges, found)
+
+    def _record(self, cohort: Cohort, block: Variants, ranges: np.ndarray, found: Leads) -> None:
         covered: dict[int, np.ndarray] = {}
+        for i, (p, first, last) in enumerate(zip(cohort.phenotypes.tolist(), *ranges.tolist())):
+            unit = self._unit_of[p]
+            seen = covered.setdefault(unit.members[0], np.zeros(len(block), bool))[first:last]
+            unit.num_var += int(np.count_nonzero((found.length[first:last] > 0) & ~seen))
+            seen[:] = True
+            if found.r[i] >= 0 and least_tie(found.r[i]) > unit.r:
+                unit.r, unit.lead = found.r[i], self._describe(cohort, i, block, found.at[i])
+                unit.skewed, unit.adjusted = bool(cohort.tails.skewed[i]), cohort.basis.shape[1] > 0
+
+    def _tests(self, cohort: Cohort, dosage: np.ndarray, ranges: np.ndarray, found: Leads) -> list[_Test]:
+        algorithm = self._settings.algorithm
+        shapes = cache(lambda: variant_shapes(dosage, found.mean, found.length, cohort.tails.leverages))
+
+        @cache
+        def whole(first: int, last: int) -> Panel:
+            return Panel(dosage[first:last], found.mean[first:last], found.length[first:last], algorithm)
+
+        @cache
+        def by_kind(first: int, last: int) -> list[tuple[Kind, Panel]]:
+            rows = first + np.flatnonzero(found.length[first:last])
+            own = kinds(rows, dosage, shapes(), cohort.basis, cohort.tails.leverages)
+            return [
+                (kind, Panel(dosage[kind.rows], found.mean[kind.rows], kind.length, algorithm))
+                for kind in own
+            ]
+
         tests = []
         for i, (p, first, last) in enumerate(zip(cohort.phenotypes.tolist(), *ranges.tolist())):
-            if not length[first:last].any():
+            unit, phenotype = self._unit_of[p], self._phenotypes[p]
+            if not found.length[first:last].any():
                 continue
-            if (first, last) not in panels:
-                part = slice(first, last)
-                panels[first, last] = Panel(dosage[part], mean[part], length[part], self._settings.algorithm)
-            unit = self._unit_of[p]
-            tests.append(_Test(unit, self._phenotypes[p], panels[first, last]))
-            if record:
-                seen = covered.setdefault(unit.members[0], np.zeros(len(block), bool))[first:last]
-                unit.num_var += int(np.count_nonzero((length[first:last] > 0) & ~seen))
-                seen[:] = True
-                if _same(best[i]) > unit.r:
-                    unit.r, unit.lead = best[i], self._describe(cohort, i, block, best_at[i])
+            if self._settings.residuals and cohort.basis.shape[1] and cohort.tails.skewed[i]:
+                tests += [_Test(unit, kind.prepare(phenotype), panel) for kind, panel in by_kind(first, last)]
+            else:
+                tests.append(_Test(unit, phenotype, whole(first, last)))
         return tests
 
     def _describe(self, cohort: Cohort, i: int, block: Variants, v: int) -> Columns:
@@ -157,10 +181,23 @@ class _Batch:
         assert unit.maxima is not None and unit.lead is not None
         maxima, unit.maxima = unit.maxima[: unit.resamples], None
         if self._settings.beta:
-            unit.beta = fit_beta(maxima, unit.lead["df"])
+            unit.beta, ranked = fit_beta(maxima, unit.lead["df"]), -np.sort(-maxima)
+            if unit.beta and not self._is_trusted(unit.beta, unit, ranked):
+                places = np.unique(np.geomspace(1, len(ranked), 200).astype(int))
+                unit.counted = np.array([(places + 1) / (len(ranked) + 1), ranked[places - 1]])
             # A pair beyond the j-th largest maximum has a resampling p-value of at most j / (K + 1).
             j = min(int(self._settings.fdr * (len(maxima) + 1) + 1e-9), len(maxima))
-            unit.fwer_r = float(np.partition(maxima, -j)[-j]) if j else None
+            unit.fwer_r = float(ranked[j - 1]) if j else None
+
+    def _is_trusted(self, beta: Beta, unit: Unit, ranked: np.ndarray) -> bool:
+        if not self._study.options.robust:
+            return True
+        if contradicts(math.exp(beta.log_cdf(unit.r)), unit.count, len(ranked)):
+            return False
+        if not self._settings.residuals:
+            return True
+        # Under skew even a fit that passes is a little liberal, so it serves only beyond the count's reach.
+        return not (unit.skewed and unit.count >= RESOLVED) and fits_well(beta, ranked)
 
     def run(self, blocks: list[tuple[Region | None, Callable[[], Variants]]], hold: bool) -> Work:
         """`hold` keeps every block's tests in memory. Otherwise each round reads the blocks again."""
@@ -190,11 +227,6 @@ class _Batch:
                 unit.progress = 1.0 if (1 + unit.count) / (1 + total) > max_pvalue else last / total
             done = last
         yield [partial(self._finish, unit) for unit in self._units if unit.lead]
-
-
-def _same(r: float) -> float:
-    """The least value that differs from r by rounding alone."""
-    return r * (1 - 1e-11) - 1e-15
 
 
 def _round_end(done: int, total: int, max_pvalue: float) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from duckfdr.kernels.errors import DuckfdrError, few
+from duckfdr.kernels.errors import DuckfdrError, few, note
 from duckfdr.kernels.rem_pvalue import ALGORITHMS
 from duckfdr.kernels.threads import Work, interleave, run_here
 from duckfdr.loaders.skipped import Skipped, report_regions
@@ -15,7 +15,7 @@ from duckfdr.loaders.study import Study
 
 from .call import Call, refuse
 from .parts import Parts
-from .rem_batches import Settings, Unit, batches
+from .rem_batches import RESOLVED, Settings, Unit, batches
 from .rem_results import result_columns
 from .source import side_table
 from .study import cis_window, open_study, report_untested
@@ -107,6 +107,19 @@ def _on_worker(call: Call) -> Callable[[int], _Part]:
     return compute
 
 
+def _report_doubts(units: list[Unit], settings: Settings) -> None:
+    if not settings.residuals and (skewed := sum(unit.skewed and unit.adjusted for unit in units)):
+        note(
+            f"permute := 'phenotype' can give p-values that are too small for the {skewed:,} phenotypes that have "
+            "outliers or skew once the covariates are removed. The default allows for that."
+        )
+    if counted := sum(unit.counted is not None and unit.count < RESOLVED for unit in units):
+        note(
+            f"No beta distribution fits the resamples of {counted:,} strong phenotypes, so their pval_beta is "
+            "pval_perm. For smaller p-values, use more resamples, min_maf or normalize."
+        )
+
+
 def rem_pvalue(call: Call) -> Steps:
     parts, run, skipped = Parts(call), _Run(call), Skipped()
     if not (units := run.units):
@@ -133,5 +146,6 @@ def rem_pvalue(call: Call) -> Steps:
         yield sum(unit.progress for unit in units) / len(units)
     columns = result_columns(run.study, units, run.settings)
     report_regions(skipped)
+    _report_doubts(units, run.settings)
     report_untested({unit.name: status for unit, status in zip(units, columns["status"]) if not unit.lead})
     return columns

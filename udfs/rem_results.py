@@ -24,9 +24,12 @@ def _cutoff(p: np.ndarray, called: np.ndarray, pi0: float, fdr: float) -> float:
 def _nominal_threshold(unit: Unit, cutoff: float, called: bool) -> float:
     assert unit.lead is not None
     lead = unit.lead["pval_nominal"]
-    threshold = (
-        math.exp(log_pvalue(unit.beta.critical_r(cutoff), float(unit.lead["df"]))) if unit.beta else 0.0
-    )
+    if unit.counted is not None:
+        passing = unit.counted[1, unit.counted[0] <= cutoff]
+        r = passing.min(initial=1) * (1 + 1.1 * TIE_TOLERANCE)
+    else:
+        r = unit.beta.critical_r(cutoff) if unit.beta else 1.0
+    threshold = math.exp(log_pvalue(r, float(unit.lead["df"]))) if r < 1 else 0.0
     # Rounding, or the want of a beta fit, must not put the lead pair on the wrong side.
     return max(threshold, min(1.0, lead * (1 + 1e-9))) if called else min(threshold, lead * (1 - 1e-9))
 
@@ -41,7 +44,7 @@ def _row(unit: Unit, settings: Settings) -> Columns:
             log_pvalue(unit.fwer_r * (1 + 1.1 * TIE_TOLERANCE), float(unit.lead["df"]))
         )
     if unit.beta:
-        log_p = unit.beta.log_cdf(unit.r)
+        log_p = unit.beta.log_cdf(unit.r) if unit.counted is None else math.log(row["pval_perm"])
         row |= {"pval_beta": math.exp(log_p), "neg_log10_pval_beta": abs(log_p) / math.log(10)}
         row |= {"beta_shape1": unit.beta.shape1, "beta_shape2": unit.beta.shape2, "true_df": unit.beta.df}
     stopped, unfitted = unit.resamples < settings.resamples, settings.beta and not unit.beta

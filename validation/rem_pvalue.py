@@ -22,9 +22,10 @@ SETTINGS = [
     ("exponential", 0, False),
     ("exponential", 5, False),
     ("log-normal", 0, False),
+    ("log-normal", 20, True),
+    ("exponential", 20, False),
+    ("log-normal", 20, False),
 ]
-# Residuals are less skewed than the errors behind them. These rows measure that limit of Freedman-Lane.
-BEYOND = [("log-normal", 20, True), ("exponential", 20, False), ("log-normal", 20, False)]
 
 
 def register(name: str, id_column: str, value_column: str, values: np.ndarray) -> None:
@@ -52,17 +53,15 @@ def size() -> None:
         for what in ("≤ 0.05", "≤ 0.01", "KS distance")
     ]
     header(f"Null phenotypes, {PHENOTYPES * BATCHES:,} per row", "Noise", "Covariates", *columns)
-    for noise, covariates, normalize in [*SETTINGS, *BEYOND]:
+    for noise, covariates, normalize in SETTINGS:
         p = np.vstack([null_pvalues(noise, covariates, normalize, seed) for seed in range(BATCHES)]).T
         cells = [[np.mean(x <= 0.05), np.mean(x <= 0.01), stats.kstest(x, "uniform").statistic] for x in p]
         row(noise + ", `normalize`" * normalize, covariates, *cells[0], *cells[1])
         for name, (at_5, at_1, distance) in zip(("pval_perm", "pval_beta"), cells):
             # Three standard errors, and the 0.1% point of the KS distance.
-            # With skewed noise the minimum p-value is not quite beta, which shows at 0.01. The docs say so.
-            fitted = name == "pval_beta" and noise != "normal"
-            holds = at_5 < 0.0566 and (fitted or at_1 < 0.013) and distance < 0.0195
             check(
-                holds or (noise, covariates, normalize) in BEYOND, f"{name}, {noise}, {covariates} covariates"
+                at_5 < 0.0566 and at_1 < 0.013 and distance < 0.0195,
+                f"{name}, {noise}, {covariates} covariates",
             )
 
 
