@@ -1,0 +1,85 @@
+"""Studies made of real parts: the 1000 Genomes' variants, rare ones included, and GEUVADIS's raw expression.
+
+The two come from different people, so there is no eQTL unless one is planted.
+"""
+
+import subprocess
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pgenlib
+
+from duckfdr.kernels import design
+from duckfdr.loaders.covariates import read_covariates
+from duckfdr.loaders.genotypes import open_genotypes
+from duckfdr.loaders.phenotypes import read_phenotypes
+
+GENOTYPES = Path(__file__).resolve().parents[2] / "shared/data/1000g_eas_chr7.vcf.gz"
+WINDOW = 100_000
+
+
+def _write(path: Path, header: list[str], labels: list[str], values: np.ndarray) -> None:
+    lines = [label + "\t" + "\t".join(map(str, row)) for label, row in zip(labels, values.astype(np.float32))]
+    path.write_text("\n".join(["\t".join(header), *lines, ""]))
+
+
+class Parts:
+    """Writes g.pgen once, and then p.bed and c.txt for each study."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        listing = subprocess.check_output(["dpkg", "-L", "qtltools-example"], text=True).split()
+        with tarfile.open(next(path for path in listing if path.endswith(".tar.xz"))) as archive:
+            archive.extractall(folder, filter="data")
+        expression = read_phenotypes(str(folder / "genes.50percent.chr22.bed.gz"))
+        covariates = read_covariates(str(folder / "genes.covariates.pc50.txt.gz"), expression.samples)
+        self.samples = sorted(set(expression.samples) & set(covariates.samples))
+        self.expression, self.covariates = (
+            found.values[:, [found.samples.index(name) for name in self.samples]]
+            for found in (expression, covariates)
+        )
+        self._write_genotypes()
+        self.tss = np.linspace(self.pos[0] + WINDOW, self.pos[-1] - WINDOW, len(self.expression)).astype(int)
+        # The components of so short a region predict its variants far better than real ancestry does.
+        common = self.dosage[self.maf > 0.05]
+        self.ancestry = np.linalg.svd(common - common.mean(axis=1, keepdims=True), full_matrices=False)[2][:5]
+
+    def _write_genotypes(self) -> None:
+        source = open_genotypes(str(GENOTYPES))
+        [region] = source.regions(10**6)
+        variants = source.read(region)
+        dosage = variants.dosage[:, : len(self.samples)]
+        varies = dosage.min(axis=1) < dosage.max(axis=1)
+        self.dosage, self.pos = np.ascontiguousarray(dosage[varies]), variants.pos[varies]
+        self.maf = np.minimum(self.dosage.mean(axis=1), 2 - self.dosage.mean(axis=1)) / 2
+        with pgenlib.PgenWriter(
+            bytes(self.folder / "g.pgen"), len(self.samples), len(self.pos), False
+        ) as writer:
+            writer.append_biallelic_batch(self.dosage)
+        sites = "".join(f"7\t{pos}\tv{v}\tA\tG\n" for v, pos in enumerate(self.pos))
+        (self.folder / "g.pvar").write_text("#CHROM\tPOS\tID\tREF\tALT\n" + sites)
+        (self.folder / "g.psam").write_text("\n".join(["#IID", *self.samples, ""]))
+
+    def write_study(self, seed: int, covariates: str, share: float) -> np.ndarray:
+        """Shuffle the people, and plant an eQTL in a share of the genes. Returns each gene's causal variant, or -1."""
+        rng = np.random.default_rng(seed)
+        order = rng.permutation(len(self.samples))
+        y, known = self.expression[:, order], self.covariates[:, order][: 0 if covariates == "none" else None]
+        noise = design.residualize(y, design.covariate_basis(known.T))[1] / np.sqrt(
+            y.shape[1] - 1 - len(known)
+        )
+        if covariates == "ancestry":
+            y = y + 3 * noise[:, None] * rng.normal(size=(len(y), len(self.ancestry))) @ self.ancestry
+            known = np.vstack([known, self.ancestry])
+        causal = np.full(len(y), -1)
+        for gene in np.flatnonzero(rng.random(len(y)) < share):
+            near = (np.abs(self.pos - self.tss[gene]) <= WINDOW) & (self.maf >= 0.01)
+            g = self.dosage[v := rng.choice(np.flatnonzero(near))]
+            # z is about N(0, 6.5^2), as z_reg_fit finds on chr22.
+            y[gene] += rng.normal(0, 6.5) * noise[gene] * g / np.linalg.norm(g - g.mean())
+            causal[gene] = v
+        places = [f"7\t{tss - 1}\t{tss}\tgene{gene:03}" for gene, tss in enumerate(self.tss)]
+        _write(self.folder / "p.bed", ["#chr", "start", "end", "id", *self.samples], places, y)
+        _write(self.folder / "c.txt", ["id", *self.samples], [f"c{i}" for i in range(len(known))], known)
+        return causal
