@@ -80,8 +80,10 @@ def test_counts_equal_those_of_the_definition(con, algorithm, n, missing, permut
     base = residualize(y, c) if permute == "residuals" else y
     maxima = [naive_maxima(g, row[sources], c) for row in base]
     expected = [naive_pvalue(observed, null) for observed, null in zip(naive_maxima(g, y, c), maxima)]
-    options = f"resamples := 700, seed := 7, permute := '{permute}', resampling := '{resampling}'"
-    sql = f"FROM rem_pvalue(g, p, covariates := c, algorithm := '{algorithm}', {options}, beta := {{}}, robust := false)"
+    options = (
+        f"robust := false, resamples := 700, seed := 7, permute := '{permute}', resampling := '{resampling}'"
+    )
+    sql = f"FROM rem_pvalue(g, p, covariates := c, algorithm := '{algorithm}', {options}, beta := {{}})"
     found = query(con, sql.format("true"), **tables(g, y, c))
     assert found.pval_perm.tolist() == expected
     assert query(con, sql.format("false")).pval_perm.tolist() == expected
