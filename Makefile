@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-SOURCE = pyproject.toml $(wildcard $(addsuffix /*.py,api udfs loaders kernels) sql/*.sql)
+SOURCE = pyproject.toml $(shell find face api sql udfs loaders kernels support -name '*.py' -o -name '*.sql')
 
 .PHONY: demo test lint
 
@@ -16,6 +16,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p duckfdr
+	$(BIN)/lint-imports --no-cache
 
 $(VENV)/installed-test: EXTRA = [test]
 $(VENV)/installed-dev: EXTRA = [dev]

@@ -1,12 +1,10 @@
-"""A dbt-duckdb plugin. In profiles.yml: `plugins: [{module: duckfdr.dbt}]`."""
+"""The dbt-duckdb plugin."""
 
 from typing import Any
 
 from dbt.adapters.duckdb.plugins import BasePlugin
 
-from ._register import register
-
-__all__ = ["Plugin"]
+from .connection import register
 
 
 class Plugin(BasePlugin):

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from timing import DUCKFDR, SCRATCH, peak_megabytes, race
 
 import duckfdr
-from duckfdr.kernels import ash, effects
+from duckfdr.kernels.shrinkage import ash, effects
 
 con = duckfdr.connect()
 

@@ -6,7 +6,7 @@ import pgenlib
 from timing import DUCKFDR, SCRATCH, peak_megabytes, run, seconds
 
 import duckfdr
-from duckfdr.kernels.simulate import genotypes
+from duckfdr.kernels.scan.simulate import genotypes
 
 SAMPLES, VARIANTS, CHROMOSOME = 5400, 365_000, 18_250
 stem, out = SCRATCH / "gwas", SCRATCH / "gwas.parquet"

@@ -7,7 +7,7 @@ from scipy.special import gammaln
 from timing import DUCKFDR, SCRATCH, peak_megabytes, run, seconds
 
 import duckfdr
-from duckfdr.kernels.pr_fdr import grid
+from duckfdr.kernels.safety.pr_fdr import grid
 
 SAMPLE, ORDERINGS = 20_000, 10
 con, out, log_psi = duckfdr.connect(), SCRATCH / "faers.parquet", grid(1)[0]

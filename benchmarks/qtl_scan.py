@@ -4,7 +4,7 @@ from functools import partial
 
 from timing import DUCKFDR, SCRATCH, geuvadis, peak_megabytes, race, run
 
-from duckfdr._simulate import write_study
+from duckfdr.api.cli.simulate import write_study
 
 
 def scan(vcf: object, bed: object, covariates: object) -> str:

@@ -17,8 +17,9 @@ import pysam
 from timing import DUCKFDR, SCRATCH, geuvadis, peak_megabytes, race, run, seconds
 
 import duckfdr
-from duckfdr.kernels import design, resampling, simulate
-from duckfdr.kernels.rem_bounds import Bounds
+from duckfdr.kernels.resampling import draws as resampling
+from duckfdr.kernels.resampling.bounds import Bounds
+from duckfdr.kernels.scan import design, simulate
 
 vcf, bed, cov = geuvadis()
 con = duckfdr.connect()

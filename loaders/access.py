@@ -4,7 +4,7 @@ import os
 import re
 from dataclasses import dataclass
 
-from duckfdr.kernels.errors import DuckfdrError
+from ..support.errors import DuckfdrError
 
 _PLINK_ENDINGS = (".bim", ".fam", ".psam", ".pvar", ".pvar.zst")
 _confinements: list["Access"] = []

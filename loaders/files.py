@@ -14,9 +14,8 @@ from typing import IO, Any
 import pyarrow as pa
 from isal import igzip, isal_zlib
 
-from duckfdr.kernels.errors import DuckfdrError, note
-from duckfdr.kernels.threads import stop_point
-
+from ..support.errors import DuckfdrError, note
+from ..support.threads import stop_point
 from . import workbook
 from .access import Access, is_allowed, permitted
 

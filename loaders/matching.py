@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from duckfdr.kernels.errors import DuckfdrError, few, note
+from ..support.errors import DuckfdrError, few, note
 
 _ALIASES = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT"}
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from duckfdr.kernels.design import MIN_SPREAD, frequency_and_spread, is_common
-from duckfdr.kernels.errors import note
-
-from .variants import Region, Variants
+from ..kernels.scan.design import MIN_SPREAD, frequency_and_spread, is_common
+from ..support.errors import note
+from .genotypes.variants import Region, Variants
 
 REASONS = ("not in variants", "without variation", "below min_maf", "that no sample carries")
 UNLISTED, CONSTANT, RARE, NO_CARRIER = range(len(REASONS))

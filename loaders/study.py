@@ -8,17 +8,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from duckfdr.kernels import design, random
-from duckfdr.kernels.errors import DuckfdrError, few, note
-from duckfdr.kernels.safe_z import Tails
-
+from ..kernels.numerics import random
+from ..kernels.scan import design
+from ..kernels.scan.safe_z import Tails
+from ..support.errors import DuckfdrError, few, note
 from . import skipped
-from .covariates import read_covariates
-from .genotypes import open_genotypes
+from .genotypes.formats import open_genotypes
+from .genotypes.variants import Region, Variants, concat
 from .matching import locate, match_chromosomes, shared_samples
-from .matrix import Source
-from .phenotypes import read_phenotypes
-from .variants import Region, Variants, concat
+from .tables.covariates import read_covariates
+from .tables.matrix import Source
+from .tables.phenotypes import read_phenotypes
 
 OK = "ok"
 NO_VARIANTS = "no variant to test"

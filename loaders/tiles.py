@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .stored import natural_order
+from .genotypes.stored import natural_order
+from .genotypes.variants import Region
 from .study import Study
-from .variants import Region
 
 
 class Tile(NamedTuple):

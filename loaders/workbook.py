@@ -4,7 +4,7 @@ import datetime
 import re
 from collections.abc import Iterator
 
-from duckfdr.kernels.errors import DuckfdrError, few, note
+from ..support.errors import DuckfdrError, few, note
 
 STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .ods are zip archives; .xls is the other
 _NEEDS_QUOTES = re.compile(r'["\t\n\r]')

@@ -6,8 +6,8 @@ import duckdb
 import pytest
 
 import duckfdr
-from duckfdr._register import register_without_cursors
-from duckfdr._simulate import write_study, write_summaries
+from duckfdr.api.cli.simulate import write_study, write_summaries
+from duckfdr.api.connection import register_without_cursors
 
 
 def state(con):

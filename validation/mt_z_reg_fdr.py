@@ -6,7 +6,7 @@ from report import check, fdp, finish, header, row, standard_error
 from scipy.signal import lfilter
 
 import duckfdr
-from duckfdr.kernels.mt_configurations import Variants, bits
+from duckfdr.kernels.egenes.mt_configurations import Variants, bits
 
 RHO = 0.8
 ARGUMENTS = "pairs, gene, variant, tissue, z"

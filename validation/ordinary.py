@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pgenlib
 
-from duckfdr.kernels import design
-from duckfdr.loaders.covariates import read_covariates
-from duckfdr.loaders.genotypes import open_genotypes
-from duckfdr.loaders.phenotypes import read_phenotypes
+from duckfdr.kernels.scan import design
+from duckfdr.loaders.genotypes.formats import open_genotypes
+from duckfdr.loaders.tables.covariates import read_covariates
+from duckfdr.loaders.tables.phenotypes import read_phenotypes
 
 GENOTYPES = Path(__file__).resolve().parents[2] / "shared/data/1000g_eas_chr7.vcf.gz"
 WINDOW = 100_000

@@ -5,9 +5,9 @@ import pyarrow as pa
 from report import check, finish, header, row
 
 import duckfdr
-from duckfdr.kernels.rank_cover_count import disc
-from duckfdr.kernels.rank_cover_null import nulls
-from duckfdr.kernels.rank_cover_simulate import simulate
+from duckfdr.kernels.dependence.count import disc
+from duckfdr.kernels.dependence.null import nulls
+from duckfdr.kernels.dependence.simulate import simulate
 
 LEVELS = (0.05, 1e-3, 1e-5)
 con, rng = duckfdr.connect(), np.random.default_rng(1)

@@ -8,7 +8,7 @@ import pyarrow as pa
 from report import check, finish, header, row
 
 import duckfdr
-from duckfdr.kernels.rank_cover import Options, tied_pvalues
+from duckfdr.kernels.dependence.rank_cover import Options, tied_pvalues
 
 N, BATCH, BATCHES = 300, 50_000, 20
 rng = np.random.default_rng(1)

@@ -9,8 +9,8 @@ from report import check, fdp, finish, header, row, standard_error
 from scipy import stats
 
 import duckfdr
-from duckfdr._simulate import write_study
-from duckfdr.kernels.simulate import genotypes
+from duckfdr.api.cli.simulate import write_study
+from duckfdr.kernels.scan.simulate import genotypes
 
 SAMPLES, PHENOTYPES, BATCHES = 150, 500, 20
 con = duckfdr.connect()

@@ -9,7 +9,7 @@ from report import check, fdp, finish, header, row, standard_error
 from scipy.signal import lfilter
 
 import duckfdr
-from duckfdr._simulate import write_study
+from duckfdr.api.cli.simulate import write_study
 
 RUNS = 100
 # (sigma, rho): mean pi0, mean sigma, their SDs, and realised FDR at 5% and 10%. The true pi0 is 0.2.

@@ -1,0 +1,96 @@
+"""What the .sql files define: macros, their reference text, and the UDFs that they declare in comments."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+_MACRO = re.compile(r"((?:^--.*\n)*)^CREATE MACRO (\w+)(\((?s:.*?)\)) AS\b((?s:.*?));$", re.MULTILINE)
+_UDF = re.compile(
+    r"^-- (table|lookup|stream|rows|aggregate|scalar|effect|vector) (\w+)\.(\w+): (.*(?:\n--   .*)*)",
+    re.MULTILINE,
+)
+
+
+@dataclass(frozen=True)
+class Udf:
+    """`-- kind module.function: columns`, which SQL calls as `_duckfdr_function`."""
+
+    kind: str
+    module: str  # within the folder of udfs/ that has the name of the .sql file's
+    function: str
+    columns: str  # of the result; for a scalar, its arguments
+
+
+@dataclass(frozen=True)
+class Macro:
+    name: str
+    parameters: str
+    body: str
+    comment: str = ""
+
+    @property
+    def required(self) -> list[str]:
+        return re.findall(r"[(,]\s*(\w+)(?=\s*[,)])", self.parameters)
+
+    @property
+    def options(self) -> list[str]:
+        return re.findall(r"(\w+) :=", self.parameters)
+
+    def create(self, scope: str) -> str:
+        return f"CREATE OR REPLACE {scope} MACRO {self.name}{self.parameters} AS {self.body};"
+
+
+def _one_line(text: str) -> str:
+    return " ".join(re.sub(r"^--", "", text, flags=re.MULTILINE).split())
+
+
+@cache
+def _sources() -> list[tuple[str, str]]:
+    """The folder and the text of each file."""
+    paths = sorted((Path(__file__).parent.parent / "sql").glob("*/*.sql"))
+    return [(path.parent.name, path.read_text("utf-8")) for path in paths]
+
+
+@cache
+def udfs() -> list[Udf]:
+    return [
+        Udf(kind, f"{folder}.{module}", name, _one_line(columns))
+        for folder, text in _sources()
+        for kind, module, name, columns in _UDF.findall(text)
+    ]
+
+
+def _added_columns() -> Macro:
+    """The names of the columns that each function of the kind `rows` adds."""
+    cases = (
+        f"WHEN '{udf.function}' THEN {[column.split()[0] for column in udf.columns.split(',')]}"
+        for udf in udfs()
+        if udf.kind == "rows"
+    )
+    return Macro("_duckfdr_added_columns", "(fn)", f"CASE fn {' '.join(cases)} END")
+
+
+def _listing(public: list[Macro]) -> Macro:
+    comment = "Lists every function of duckfdr. Example: FROM duckfdr_functions()"
+    rows = []
+    for macro in [*public, Macro("duckfdr_functions", "()", "", comment)]:
+        description, _, example = macro.comment.partition(" Example: ")
+        fields = (macro.name, macro.name + _one_line(macro.parameters), description, example)
+        rows.append("(" + ", ".join("'" + field.replace("'", "''") + "'" for field in fields) + ")")
+    body = f"TABLE FROM (VALUES {', '.join(rows)}) t(name, signature, description, example) ORDER BY name"
+    return Macro("duckfdr_functions", "()", body)
+
+
+@cache
+def macros() -> list[Macro]:
+    source = "\n".join(text for _, text in _sources())
+    written = [Macro(name, args, body, _one_line(text)) for text, name, args, body in _MACRO.findall(source)]
+    named = {macro.name: macro for macro in [*written, _added_columns()]}
+    # DuckDB binds a macro when it is created, so each must follow those that it calls.
+    calls = {
+        name: [n for n in re.findall(r"(\w+)\(", macro.body) if n in named] for name, macro in named.items()
+    }
+    ordered = [named[name] for name in TopologicalSorter(calls).static_order()]
+    return [*ordered, _listing([macro for macro in written if not macro.name.startswith("_")])]

@@ -1,0 +1,1 @@
+"""Other warehouses' SQL, and subqueries as table arguments."""

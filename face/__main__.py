@@ -1,0 +1,5 @@
+"""python -m duckfdr."""
+
+from .api.cli.main import run
+
+run()

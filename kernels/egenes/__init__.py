@@ -1,0 +1,1 @@
+"""eGenes from summary statistics: the statistics."""

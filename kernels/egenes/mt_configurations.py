@@ -1,0 +1,171 @@
+"""Bayes factors of genes for each configuration of active tissues (Rudra 2015, equation 4.1).
+
+A configuration is a bit mask of tissues, and so is a variant's pattern: the tissues in which it has a z.
+Only their intersection matters, so there is one table entry for each pattern and subset of it. The log Bayes
+factor is linear in the products z_k z_l, which makes the work a matrix product.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...support.threads import parallel_map, parallel_sum
+from ..numerics.exp import exp
+from ..numerics.jit import kernel
+from . import mt_table
+
+_CHUNK_CELLS = 1 << 17
+_TASKS = 8  # fixed, so that sums do not depend on threads
+
+
+def bits(masks: np.ndarray, tissues: int) -> np.ndarray:
+    return (masks[:, None] >> np.arange(tissues) & 1).astype(bool)
+
+
+@kernel
+def _exponentials(q: np.ndarray, gene: np.ndarray, top: np.ndarray) -> None:
+    for j in range(len(q)):
+        shift = top[gene[j]]
+        for c in range(q.shape[1]):
+            q[j, c] = exp(q[j, c] - shift)
+
+
+@kernel
+def _chunk(
+    z: np.ndarray,
+    log_weight: np.ndarray,
+    gene: np.ndarray,
+    pattern: np.ndarray,
+    edges: np.ndarray,
+    place: np.ndarray,
+    table: np.ndarray,
+    prior: np.ndarray,
+    bf: np.ndarray,
+    top: np.ndarray,
+    share: np.ndarray,
+    moments: np.ndarray,
+) -> None:
+    """Whole genes, numbered from 0, with rows sorted by pattern.
+
+    Fills each gene's `bf` relative to exp(`top`), and each variant's `share` of its gene's posterior. Unless
+    `moments` is empty, adds to it the products weighted by their posterior, for each entry of the table.
+    """
+    products, column = np.ones((len(z), table.shape[1])), 0
+    for k in range(z.shape[1]):
+        for other in range(k + 1):
+            for j in range(len(z)):
+                products[j, column] = z[j, k] * z[j, other]
+            column += 1
+    cuts = [j for j in range(len(z) + 1) if j == 0 or j == len(z) or pattern[j] != pattern[j - 1]]
+    blocks, top[:], bf[:] = [], -math.inf, 0
+    for b in range(len(cuts) - 1):
+        first, p = cuts[b], pattern[cuts[b]]
+        q = products[first : cuts[b + 1]] @ table[edges[p] : edges[p + 1]].T
+        for j in range(len(q)):
+            largest = top[gene[first + j]]
+            for c in range(q.shape[1]):
+                q[j, c] += log_weight[first + j]
+                largest = q[j, c] if q[j, c] > largest else largest
+            top[gene[first + j]] = largest
+        blocks.append(q)
+    for b, q in enumerate(blocks):
+        genes, at = gene[cuts[b] : cuts[b + 1]], place[pattern[cuts[b]]]
+        _exponentials(q, genes, top)
+        run = np.zeros(q.shape[1])
+        for j in range(len(q)):
+            for c in range(len(run)):
+                run[c] += q[j, c]
+            if j + 1 == len(q) or genes[j + 1] != genes[j]:
+                for c in range(len(at)):
+                    bf[genes[j], c] += run[at[c]]
+                run[:] = 0
+    total = np.maximum(bf @ prior, 1e-300)
+    for b, q in enumerate(blocks):
+        rows, p, mass = slice(cuts[b], cuts[b + 1]), pattern[cuts[b]], np.zeros(q.shape[1])
+        for c in range(len(prior)):
+            mass[place[p, c]] += prior[c]
+        share[rows] = q @ mass / total[gene[rows]]
+        if len(moments):
+            found = q.T @ (products[rows] / total[gene[rows]].reshape(-1, 1))
+            moments[edges[p] : edges[p + 1]] += found * mass.reshape(-1, 1)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    bf: np.ndarray  # genes by configurations, relative to exp(top)
+    top: np.ndarray
+    share: np.ndarray
+    gradient: np.ndarray | None  # of the log-likelihood in the effects' covariance
+
+
+class Variants:
+    """z by variant and tissue, with NaN where absent. `gene` ascends from 0, and a gene's weights sum to 1."""
+
+    def __init__(self, z: np.ndarray, gene: np.ndarray, weight: np.ndarray) -> None:
+        self.tissues, self.genes = z.shape[1], int(gene[-1]) + 1
+        self.masks = sum(~np.isnan(z[:, k]) * np.int32(1 << k) for k in range(self.tissues))
+        self._patterns, pattern = np.unique(self.masks, return_inverse=True)
+        self.offsets = np.searchsorted(gene, np.arange(self.genes + 1))
+        chunk = self.offsets[:-1] // max(_CHUNK_CELLS >> self.tissues, 256)
+        self._chunks = np.append(np.unique(chunk, return_index=True)[1], self.genes)
+        self.z, self.gene, self._pattern, self._log_weight = z, gene, pattern, np.log(weight)
+        configurations = np.arange(1 << self.tissues)
+        subsets = [np.unique(configurations & mask, return_inverse=True) for mask in self._patterns]
+        self._active = np.concatenate([subset for subset, _ in subsets])
+        self._place = np.array([place for _, place in subsets])
+        self._edges = np.cumsum([0, *(len(subset) for subset, _ in subsets)])
+        self._seen = np.repeat(self._patterns.astype(np.int64), np.diff(self._edges))
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        return np.lexsort((self._pattern, np.searchsorted(self._chunks, self.gene, "right")))
+
+    def evidence(
+        self, noise: np.ndarray, effects: np.ndarray, prior: np.ndarray, threads: int, gradient: bool = False
+    ) -> Evidence:
+        table = mt_table.tabulate(noise, effects, self._seen, self._active)
+        bf, top = np.empty((self.genes, len(prior))), np.empty(self.genes)
+        share, order = np.empty(len(self.z)), self._order
+
+        def task(chunks: np.ndarray) -> tuple[np.ndarray]:
+            moments = np.zeros(table.shape if gradient else (0, 0))
+            for first, last in zip(self._chunks[chunks], self._chunks[chunks + 1]):
+                rows = order[self.offsets[first] : self.offsets[last]]
+                z, part = np.nan_to_num(self.z[rows], copy=False), np.empty(len(rows))
+                variants = z, self._log_weight[rows], self.gene[rows] - first, self._pattern[rows]
+                model = self._edges, self._place, table, prior
+                _chunk(*variants, *model, bf[first:last], top[first:last], part, moments)
+                share[rows] = part
+            return (moments,)
+
+        numbers = np.arange(len(self._chunks) - 1)
+        [moments] = parallel_sum(task, np.array_split(numbers, min(_TASKS, len(numbers))), threads)
+        slope = mt_table.slope(noise, effects, self._seen, self._active, moments) if gradient else None
+        return Evidence(bf, top, share, slope)
+
+    def thinned(self, share: np.ndarray, size: int) -> "Variants":
+        """About `size` variants of each gene, drawn in proportion to `share` and weighted to stay unbiased."""
+        rows, weights = [], []
+        for first, last in zip(self.offsets[:-1], self.offsets[1:]):
+            order = first + np.argsort(share[first:last], kind="stable")
+            chance = np.ones(len(order))
+            if len(order) > size:
+                chance = np.minimum(size * (0.8 * share[order] + 0.2 / len(order)), 1)
+            start = (self.gene[first] * 0.6180339887498949) % 1
+            kept = np.diff(np.floor(start + np.cumsum(chance)), prepend=0) > 0
+            rows.append(order[kept])
+            weights.append(1 / chance[kept] / len(order))
+        picked = np.concatenate(rows)
+        return Variants(self.z[picked], self.gene[picked], np.concatenate(weights))
+
+    def cross_products(self, threads: int) -> np.ndarray:
+        """Per gene, over the variants seen in both tissues k and l, the sums of z_k z_l and of z_k^2."""
+
+        def sums(gene: int) -> np.ndarray:
+            z = self.z[self.offsets[gene] : self.offsets[gene + 1]]
+            filled = np.nan_to_num(z)
+            return np.array([filled.T @ filled, (filled**2).T @ ~np.isnan(z)])
+
+        return np.array(parallel_map(sums, range(self.genes), threads))

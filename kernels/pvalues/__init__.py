@@ -1,0 +1,1 @@
+"""Adjusting and converting p-values: the statistics."""

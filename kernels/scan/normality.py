@@ -1,0 +1,73 @@
+"""Whether residuals have tails that the t test can bear. About 1% of normal samples are taken not to."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from ..numerics.jit import summing_kernel
+
+_LEVEL = 0.004  # of each test. It is low because a true eQTL, too, gives normal noise some skew
+_FEWEST = 8
+
+
+def leverage(basis: np.ndarray) -> np.ndarray:
+    """The share of a difference between each sample and the rest that the covariates explain."""
+    return np.minimum(np.einsum("ij,ij->i", basis, basis) * len(basis) / (len(basis) - 1), 1)
+
+
+@summing_kernel
+def _shapes(residuals: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Each row's skewness, kurtosis and largest value, in standard deviations."""
+    out, count = np.zeros((3, len(residuals))), 0
+    for value in scale:
+        count += value > 0
+    for p in range(len(residuals)):
+        second = third = fourth = largest = 0.0
+        for i in range(len(scale)):
+            x = residuals[p, i] * scale[i]
+            second, third, fourth = second + x * x, third + x * x * x, fourth + x * x * x * x
+        for i in range(len(scale)):
+            largest = max(largest, abs(residuals[p, i] * scale[i]))
+        sd = math.sqrt(second / count)
+        out[0, p], out[1, p], out[2, p] = third / count / sd**3, fourth / count / sd**4, largest / sd
+    return out
+
+
+def _skewness_z(skewness: np.ndarray, n: float) -> np.ndarray:
+    """D'Agostino (1970)."""
+    y = skewness * math.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
+    kurtosis = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
+    w2 = math.sqrt(2 * (kurtosis - 1)) - 1
+    return np.arcsinh(y * math.sqrt((w2 - 1) / 2)) / math.sqrt(math.log(w2) / 2)
+
+
+def _kurtosis_z(kurtosis: np.ndarray, n: float) -> np.ndarray:
+    """Anscombe and Glynn (1983)."""
+    variance = 24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5))
+    x = (kurtosis - 3 * (n - 1) / (n + 1)) / math.sqrt(variance)
+    skew = (
+        6
+        * (n * n - 5 * n + 2)
+        / ((n + 7) * (n + 9))
+        * math.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
+    )
+    a = 6 + 8 / skew * (2 / skew + math.sqrt(1 + 4 / skew**2))
+    cube = (1 - 2 / a) / np.maximum(1 + x * math.sqrt(2 / (a - 4)), 1e-9)
+    return (1 - 2 / (9 * a) - np.cbrt(cube)) / math.sqrt(2 / (9 * a))
+
+
+def looks_normal(residuals: np.ndarray, leverages: np.ndarray) -> np.ndarray:
+    """For each row, whether it passes tests of skewness, of heavy tails and for one outlier, each at _LEVEL."""
+    quantile = NormalDist().inv_cdf
+    free = leverages < 1 - 1e-8  # a sample with a covariate of its own has no residual
+    if (n := float(free.sum())) < _FEWEST:
+        return np.ones(len(residuals), bool)
+    skewness, kurtosis, largest = _shapes(residuals, free / np.sqrt(np.where(free, 1 - leverages, 1)))
+    # The z of the largest value against the rest, by Wallace's (1959) approximation to the t distribution.
+    outlier = np.sqrt(-(n - 2.5) * np.log(np.maximum(1 - largest**2 / (n - 1), 1e-300)))
+    return (
+        (np.abs(_skewness_z(skewness, n)) < -quantile(_LEVEL / 2))
+        & (_kurtosis_z(kurtosis, n) < -quantile(_LEVEL))
+        & (outlier < -quantile(_LEVEL / 2 / n))
+    )

@@ -1,0 +1,93 @@
+"""z that is safe to treat as N(0, 1) when a rare allele can fall in an outlying sample."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..numerics.jit import kernel
+from ..numerics.student import MAX_R
+from .design import Centred
+from .normality import leverage, looks_normal
+from .saddlepoint import condense_genotypes, condense_residuals, genotype_moments, tail_z
+
+CENTRE = 1.959963984540054  # a |z| up to this is left as it is
+
+
+@kernel
+def _shrink(
+    z: np.ndarray,
+    r: np.ndarray,
+    p: np.ndarray,
+    v: np.ndarray,
+    dosage: np.ndarray,
+    mean: np.ndarray,
+    leverages: np.ndarray,
+    skewed: np.ndarray,
+    residuals: np.ndarray,
+) -> None:
+    n = len(leverages)
+    genotypes, left = np.empty((len(dosage), 2, 3)), np.full(len(dosage), -1.0)
+    for i in range(len(z)):
+        if not (skewed[p[i]] and abs(z[i]) > CENTRE):
+            continue
+        own = v[i]
+        if left[own] < 0:
+            third, fourth, fifth, explained = genotype_moments(dosage[own], mean[own], leverages)
+            condense_genotypes(third, fourth, fifth, n, genotypes[own])
+            left[own] = math.sqrt(max(1 - explained, 1e-12))
+        # Covariates shorten a variant whose carriers have high leverage, which lengthens r. That is undone, since
+        # the dealing knows no covariates. What they predict of the variant, as ancestry does, is still allowed for.
+        safe = tail_z(r[i] * left[own], genotypes[own], residuals[p[i]], n)
+        z[i] = math.copysign(min(abs(z[i]), safe), z[i])
+
+
+@dataclass(frozen=True)
+class Tails:
+    """Those of some phenotypes' unit residuals, given an orthonormal basis of the covariates."""
+
+    residuals: np.ndarray
+    basis: np.ndarray
+    robust: bool  # or nothing is corrected
+
+    @cached_property
+    def leverages(self) -> np.ndarray:
+        return leverage(self.basis)
+
+    @cached_property
+    def skewed(self) -> np.ndarray:
+        """Which phenotypes do not look normal. The others are left alone."""
+        if not self.robust:
+            return np.zeros(len(self.residuals), bool)
+        return ~looks_normal(self.residuals, self.leverages)
+
+    @cached_property
+    def _condensed(self) -> np.ndarray:
+        return condense_residuals(self.residuals)
+
+    def safe_z(
+        self, z: np.ndarray, r: np.ndarray, p: np.ndarray, v: np.ndarray, dosage: np.ndarray, af: np.ndarray
+    ) -> np.ndarray:
+        """For pairs of phenotypes `p` and rows `v` of `dosage`, whose partial correlations are r. No |z| grows."""
+        if self.skewed.any():
+            pairs = (np.ascontiguousarray(r), p.astype(np.int32, copy=False), v.astype(np.int32, copy=False))
+            variants = np.ascontiguousarray(dosage), 2 * af
+            _shrink(z := z.copy(), *pairs, *variants, self.leverages, self.skewed, self._condensed)
+        return z
+
+    def capped(self, z: np.ndarray, dosage: np.ndarray, variants: Centred, v: np.ndarray) -> np.ndarray:
+        """Another model's z for the only phenotype, held within the safe z wherever the linear one is unsafe."""
+        if not self.skewed[0]:
+            return z
+        r = np.clip((variants.values @ self.residuals[0])[v] / variants.length[v], -MAX_R, MAX_R)
+        plain = math.sqrt(len(self.basis) - 3 - self.basis.shape[1]) * np.arctanh(r)
+        safe = self.safe_z(plain, r, np.zeros(len(v), int), v, dosage, variants.af)
+        return np.where(safe == plain, z, np.clip(z, -np.abs(safe), np.abs(safe)))
+
+
+def count_overstated(r: np.ndarray, df: int, safe: np.ndarray) -> int:
+    """The pairs whose t test gives a p-value at least ten times too small, and a z a tenth too large."""
+    far = np.abs(r) > 2.5 / math.sqrt(df + 6)
+    plain, safe = math.sqrt(df - 1) * np.arctanh(np.abs(r[far])), np.abs(safe[far])
+    return int(np.count_nonzero((plain**2 - safe**2 > 2 * math.log(10)) & (safe < 0.9 * plain)))

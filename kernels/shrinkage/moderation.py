@@ -1,0 +1,86 @@
+"""Standard errors that were estimated from few samples (Smyth 2004; Lu and Stephens 2019)."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..numerics.jit import kernel
+from ..numerics.roots import find_root
+from ..numerics.student import log_pvalue
+
+_FEWEST = 10  # rows from which to learn how the variances vary
+_MOST_DF = 1e6
+_STEP = 0.7  # between nodes, in standard deviations of the log variance
+
+
+def variance_prior(variance: np.ndarray, df: np.ndarray) -> tuple[float, float]:
+    """The degrees of freedom and the scale of the variances' inverse chi-square prior, by limma's moments."""
+    from scipy import special
+
+    if len(variance) < _FEWEST:
+        return 0.0, 1.0
+    logs = np.sort(
+        np.log(variance) - special.digamma(df / 2) + np.log(df / 2)
+    )  # sorted, for a sum in any row order
+    levels, counts = np.unique(df, return_counts=True)
+    excess = logs.var(ddof=1) - special.zeta(2, levels / 2) @ counts / len(df)
+    most = min(float(levels @ counts), _MOST_DF)  # no more is known than all the rows together know
+    prior_df = most
+    if excess > special.zeta(2, most / 2):
+        prior_df = 2 * math.exp(
+            find_root(lambda x: special.zeta(2, math.exp(x)) - excess, -10, math.log(most))
+        )
+    return prior_df, math.exp(logs.mean() + special.digamma(prior_df / 2) - math.log(prior_df / 2))
+
+
+@kernel
+def _log_tails(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    out = np.empty(len(t))
+    for i in range(len(t)):
+        out[i] = log_pvalue(t[i] / math.hypot(t[i], math.sqrt(df[i])), df[i])
+    return out
+
+
+def moderate(se: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Errors pulled toward their common value, and the degrees of freedom of the t that a null estimate then has."""
+    prior_df, scale = variance_prior(se**2, df)
+    return np.sqrt((prior_df * scale + df * se**2) / (prior_df + df)), np.minimum(prior_df + df, _MOST_DF)
+
+
+def z_over_t(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """The factor that turns a t statistic into the z with the same tail."""
+    from scipy import special
+
+    t = np.maximum(np.abs(t), 1e-6)
+    return -special.ndtri_exp(_log_tails(t, df) - math.log(2)) / t
+
+
+def scale_mixture(df: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """A t distribution as a mixture of normal ones: for each, the rows' factor on se and their log weight.
+
+    This is the trapezoid rule in the log variance, out to where the heaviest tail has a weight of 1e-10.
+    """
+    from scipy import special
+
+    df = np.minimum(df, _MOST_DF)
+    width, least = np.sqrt(2 / df), float(df.min())
+    constant = df / 2 * (np.log(df / 2) - 1) - special.gammaln(df / 2) + np.log(_STEP * width)
+
+    def fall(u: Any, df: Any) -> Any:
+        return df / 2 * (u + np.expm1(-u))
+
+    for node in np.arange(-9, 100) * _STEP:
+        if fall(node * math.sqrt(2 / least), least) < 23 or node < 0:
+            yield np.exp(node * width / 2), constant - fall(node * width, df)
+
+
+def with_t_noise(likelihood: Callable[..., tuple], x: np.ndarray, se: np.ndarray, df: np.ndarray) -> tuple:
+    """A likelihood of x and se, which gives components by rows and each row's log scale, under t noise."""
+    total, top = 0.0, np.full(len(x), -np.inf)
+    for factor, log_weight in scale_mixture(df):
+        matrix, log_scale = likelihood(x, se * factor)
+        last, top = top, np.maximum(top, log_scale + log_weight)
+        total = total * np.exp(last - top) + matrix * np.exp(log_scale + log_weight - top)
+    return total, top

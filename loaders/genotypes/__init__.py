@@ -1,0 +1,1 @@
+"""Genotype files and tables, read by region."""

@@ -1,0 +1,1 @@
+"""Text tables: any table, phenotypes, covariates and gene sets."""

@@ -1,0 +1,1 @@
+"""What every layer needs: errors and notes, threads, and safe writes."""

@@ -1,0 +1,63 @@
+"""The option df of ash, cashr and biashr."""
+
+import numpy as np
+import pytest
+from helpers import effects, posterior_by_quadrature, query, refused
+from scipy import stats
+
+from duckfdr.kernels.shrinkage import moderation
+
+
+def small_groups(seed, genes, df=4):
+    rng = np.random.default_rng(seed)
+    sd, control = np.sqrt(6 / rng.chisquare(6, genes)), np.arange(genes) % 5 == 0
+    theta = rng.normal(0, 6, genes) * (rng.random(genes) < 0.15) * ~control
+    se = sd * np.sqrt(rng.chisquare(df, genes) / df)
+    return {"beta": theta + sd * rng.normal(size=genes), "se": se, "theta": theta, "control": control}
+
+
+def test_the_prior_of_the_variances_is_recovered():
+    se = small_groups(1, 100_000)["se"]
+    assert moderation.variance_prior(se**2, np.full(len(se), 4.0)) == pytest.approx((6, 1), 0.05)
+
+
+@pytest.mark.parametrize("mixture", ["normal", "uniform"])
+def test_the_posterior_is_that_of_a_t_likelihood(con, mixture):
+    t, options = small_groups(2, 500), f"(t, beta, se, '{mixture}', df := 4)"
+    found, fit = query(con, "FROM ash_lfdr" + options, t=t), query(con, "FROM ash_fit" + options).iloc[0]
+    prior_df, scale = moderation.variance_prior(t["se"] ** 2, np.full(500, 4.0))
+    sizes = (fit.sd if mixture == "normal" else fit.upper)[1:]
+    components = [
+        stats.norm(0, size) if mixture == "normal" else stats.uniform(-size, 2 * size) for size in sizes
+    ]
+    for row in found.iloc[np.argsort(-np.abs(t["beta"]))[[0, 20, 50, 300]]].itertuples():
+        noise = stats.t(prior_df + 4, row.beta, np.sqrt((prior_df * scale + 4 * row.se**2) / (prior_df + 4)))
+        expected = posterior_by_quadrature(fit.weights, components, noise.pdf)
+        assert (row.lfdr, row.lfsr, row.posterior_mean, row.posterior_sd) == pytest.approx(
+            expected, 1e-3, 1e-7
+        )
+
+
+@pytest.mark.parametrize(
+    "call", ["ash_lfdr(t, beta, se", "cashr_lfdr(t, beta, se", "biashr_lfdr(t, beta, se, control"]
+)
+def test_three_against_three(con, call):
+    called = query(con, f"FROM {call}, df := 4) WHERE qvalue <= 0.05", t=small_groups(3, 8000))
+    assert len(called) > (50 if "cashr" in call else 200) and (called.theta == 0).mean() < 0.08
+    if call.startswith(
+        "ash"
+    ):  # the others only approximate the t likelihood, and shrink large effects too far
+        strong = called[called.beta.abs() > 10]
+        assert np.median(strong.posterior_mean / strong.beta) == pytest.approx(1, abs=0.1)
+
+
+def test_odd_degrees_of_freedom(con):
+    t = effects(1, 300)
+    assert query(con, "FROM ash_lfdr(t, beta, se, df := 'inf')", t=t).equals(
+        query(con, "FROM ash_lfdr(t, beta, se)")
+    )
+    mixed = "CASE WHEN gene = 'g0' THEN NULL WHEN is_control THEN 'inf'::DOUBLE ELSE 5 END"
+    for function in ("ash_lfdr", "cashr_lfdr", "ash_diagnostics"):
+        found = query(con, f"FROM {function}(t, beta, if(gene = 'g1', 0, se), df := {mixed})").iloc[:, 5]
+        assert found.isna().tolist() == [True] * 2 + [False] * 298
+    refused(con, "FROM ash_lfdr(t, beta, se, df := 0)", "df must be at least 1, but it is 0")

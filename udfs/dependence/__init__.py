@@ -1,0 +1,1 @@
+"""Tests for dependence of any shape: arguments in, columns out."""

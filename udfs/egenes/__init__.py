@@ -1,0 +1,1 @@
+"""eGenes from summary statistics: arguments in, columns out."""

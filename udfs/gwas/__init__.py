@@ -1,0 +1,1 @@
+"""Loci and pleiotropy in genome-wide studies: arguments in, columns out."""

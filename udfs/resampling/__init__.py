@@ -1,0 +1,1 @@
+"""Gene-level p-values by permutation and bootstrap: arguments in, columns out."""

@@ -1,0 +1,150 @@
+"""rem_pvalue: options in, one row per phenotype or group out."""
+
+from collections.abc import Callable
+from itertools import starmap
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...kernels.resampling.rem_pvalue import ALGORITHMS
+from ...loaders.skipped import Skipped, report_regions
+from ...loaders.study import Study
+from ...support.errors import DuckfdrError, few, note
+from ...support.threads import Work, interleave, run_here
+from ..runtime.call import Call, refuse
+from ..runtime.parts import Parts
+from ..runtime.source import side_table
+from ..runtime.work import Steps
+from ..study.options import cis_window, open_study, report_untested
+from .batches import RESOLVED, Settings, Unit, batches
+from .columns import result_columns
+
+_Part = tuple[list[Unit], Skipped]
+_MAX_RESAMPLES = 100_000_000
+_MAX_WEIGHTED_SAMPLES = 20_000
+
+
+def _units(call: Call, study: Study) -> list[Unit]:
+    """A phenotype that `groups` does not mention stands alone."""
+    ids = study.ids.to_pylist()
+    group_of: dict[str, str] = {}
+    for row in (
+        side_table(call, "groups", phenotype_id=str, group_id=str).to_pylist() if "groups" in call else []
+    ):
+        name, group = row["phenotype_id"], row["group_id"]
+        if group is not None and group_of.setdefault(name, group) != group:
+            raise DuckfdrError(f"groups puts {name} in both {group_of[name]} and {group}")
+    if group_of and ids and not group_of.keys() & set(ids):
+        raise DuckfdrError(
+            f"groups names none of the phenotypes: it has {few(group_of)}, and they are {few(ids)}"
+        )
+    units: dict[tuple[str, bool], Unit] = {}
+    for p, name in enumerate(ids):
+        key = (group_of.get(name, name), name in group_of)
+        units.setdefault(key, Unit(key[0])).members.append(p)
+    return [units[key] for key in sorted(units)]
+
+
+def _weights(table: pa.Table, samples: list[str]) -> np.ndarray:
+    """Samples by sources. Repeated rows add up, and rows of other samples are ignored."""
+    if len(samples) > _MAX_WEIGHTED_SAMPLES:
+        raise DuckfdrError(f"weights work for up to {_MAX_WEIGHTED_SAMPLES:,} samples, not {len(samples):,}")
+    weight = table["weight"].to_numpy()
+    if (wrong := ~np.isfinite(weight) | (weight < 0)).any():
+        raise refuse("weight", "finite and at least 0", float(weight[wrong][0]))
+    known = pa.array(samples, pa.string())
+    i, j = (pc.index_in(table[name], known).fill_null(-1).to_numpy() for name in ("sample_id", "source_id"))
+    keep = (i >= 0) & (j >= 0)
+    matrix = np.zeros((len(samples), len(samples)))
+    np.add.at(matrix, (i[keep], j[keep]), weight[keep])
+    if orphans := [samples[k] for k in np.flatnonzero(matrix.sum(axis=1) == 0)]:
+        raise DuckfdrError(f"weights gives no source in the study to these samples: {few(orphans)}")
+    return matrix
+
+
+def _settings(call: Call) -> Settings:
+    resampling = call.choice("resampling", ["permutation", "bootstrap", "weighted_bootstrap"])
+    if resampling == ("permutation" if "weights" in call else "weighted_bootstrap"):
+        raise DuckfdrError("weights and resampling := 'bootstrap' go together in a weighted bootstrap")
+    return Settings(
+        resamples=call.integer("resamples", 1, _MAX_RESAMPLES),
+        replace=resampling != "permutation",
+        residuals=call.choice("permute", ["residuals", "phenotype"]) == "residuals",
+        max_pvalue=call.number("max_pvalue", 0, 1, above=True),
+        fdr=call.number("fdr", 0, 1, above=True),
+        algorithm=call.choice("algorithm", ["auto", *ALGORITHMS]),
+        beta=call.flag("beta"),
+        seed=call.seed,
+    )
+
+
+class _Run:
+    def __init__(self, call: Call) -> None:
+        self.settings, width = _settings(call), cis_window(call)
+        self.study = study = open_study(call)
+        self.units, weights = _units(call, study), None
+        if self.units and "weights" in call:
+            weights = _weights(
+                side_table(call, "weights", sample_id=str, source_id=str, weight=float), study.samples
+            )
+        self.batches = batches(study, self.units, width, self.settings, weights) if self.units else []
+
+    def part(self, i: int) -> Work:
+        yield from self.batches[i].start()
+        return [self.units[u] for u in self.batches[i].numbers], self.study.take_skipped()
+
+
+def _on_worker(call: Call) -> Callable[[int], _Part]:
+    run = _Run(call)
+
+    def compute(i: int) -> _Part:
+        for u in run.batches[i].numbers:  # a part can be asked for twice, if its first result was lost
+            run.units[u] = Unit(run.units[u].name, run.units[u].members)
+        return run_here(run.part(i))
+
+    return compute
+
+
+def _report_doubts(units: list[Unit], settings: Settings) -> None:
+    if not settings.residuals and (skewed := sum(unit.skewed and unit.adjusted for unit in units)):
+        note(
+            f"permute := 'phenotype' can give p-values that are too small for the {skewed:,} phenotypes that have "
+            "outliers or skew once the covariates are removed. The default allows for that."
+        )
+    if counted := sum(unit.counted is not None and unit.count < RESOLVED for unit in units):
+        note(
+            f"No beta distribution fits the resamples of {counted:,} strong phenotypes, so their pval_beta is "
+            "pval_perm. For smaller p-values, use more resamples, min_maf or normalize."
+        )
+
+
+def rem_pvalue(call: Call) -> Steps:
+    parts, run, skipped = Parts(call), _Run(call), Skipped()
+    if not (units := run.units):
+        return []
+    parts.start(len(run.batches), _on_worker, bulky=False)
+
+    def accept(i: int, part: _Part | None) -> bool:
+        if part is not None:
+            for u, unit in zip(run.batches[i].numbers, part[0]):
+                units[u] = unit
+            skipped.update(part[1])
+        return part is not None
+
+    def here(i: int) -> Work:
+        accept(i, parts.save(i, (yield from run.part(i))))
+
+    left = [i for i in range(len(run.batches)) if not accept(i, parts.saved(i))]
+    steps = (
+        starmap(accept, parts.all_from_cluster(left))
+        if parts.on_cluster
+        else interleave(map(here, left), call.threads)
+    )
+    for _ in steps:
+        yield sum(unit.progress for unit in units) / len(units)
+    columns = result_columns(run.study, units, run.settings)
+    report_regions(skipped)
+    _report_doubts(units, run.settings)
+    report_untested({unit.name: status for unit, status in zip(units, columns["status"]) if not unit.lead})
+    return columns

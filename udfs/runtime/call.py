@@ -1,0 +1,157 @@
+"""One call from SQL: its options and input rows, checked."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from copy import copy
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...loaders.access import Access, permitted
+from ...support.errors import DuckfdrError
+
+Columns = dict[str, Any]  # by name: a NumPy or Arrow array, or one value for every row
+_TRUTHS = {"true": True, "t": True, "false": False, "f": False}
+
+
+def _show(value: Any) -> str:
+    if value is None:
+        return "NULL"
+    return (
+        f"'{value}'"
+        if isinstance(value, str)
+        else f"{value:.15g}"
+        if isinstance(value, float)
+        else str(value)
+    )
+
+
+def refuse(name: str, wanted: str, value: Any) -> DuckfdrError:
+    hint = "; an option is written name := value, since name = value is a comparison" * isinstance(
+        value, bool
+    )
+    return DuckfdrError(f"{name} must be {wanted}, but it is {_show(value)}{hint}")
+
+
+def _range(low: float, high: float, above: bool) -> str:
+    if high == math.inf:
+        return f"above {low:,}" if above else f"at least {low:,}"
+    return f"above {low:,} and at most {high:,}" if above else f"between {low:,} and {high:,}"
+
+
+class Call:
+    """Wraps the one struct that a macro passes to its UDF."""
+
+    def __init__(self, arguments: pa.StructScalar, directory: str = "") -> None:
+        """Relative paths start from `directory`."""
+        self._arguments, self._directory = arguments, directory
+        self._columns: dict[str, np.ndarray] = {}
+        self.names: list[str] = [field.name for field in arguments.type]
+        self.function: str = self.value("function")
+
+    def __contains__(self, name: str) -> bool:
+        """Whether an argument is there and not NULL."""
+        return self._arguments.type.get_field_index(name) >= 0 and self._arguments[name].is_valid
+
+    def portable(self) -> pa.Array:
+        """The arguments, as the only element of an array."""
+        return pa.repeat(self._arguments, 1)
+
+    def value(self, name: str) -> Any:
+        value = self._arguments[name].as_py()
+        return float(value) if isinstance(value, Decimal) else value
+
+    @property
+    def threads(self) -> int:
+        return self.value("settings")["threads"]
+
+    @property
+    def access(self) -> Access:
+        settings = self.value("settings")
+        return Access(settings["external"], settings["directories"], settings["paths"])
+
+    @property
+    def seed(self) -> int:
+        return self.integer("seed", 0)
+
+    def _numeric(self, name: str) -> Any:
+        """Drivers often send a parameter as text."""
+        value = self.value(name)
+        for parse in (int, float) if isinstance(value, str) else ():
+            with suppress(ValueError):
+                return parse(value)
+        return value
+
+    def number(self, name: str, low: float, high: float = math.inf, *, above: bool = False) -> float:
+        value = self._numeric(name)
+        numeric = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+        if not numeric or not low <= value <= high or (above and value == low):
+            raise refuse(name, f"a number {_range(low, high, above)}", value)
+        return float(value)
+
+    def integer(self, name: str, low: int, high: int = 2**63 - 1) -> int:
+        value = self._numeric(name)
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, int | float)
+            or not low <= value <= high
+            or value % 1
+        ):
+            unbounded = high == 2**63 - 1 and not (isinstance(value, int | float) and value > high)
+            raise refuse(name, f"a whole number {_range(low, math.inf if unbounded else high, False)}", value)
+        return int(value)
+
+    def choice(self, name: str, choices: Sequence[str]) -> str:
+        value = self.value(name)
+        if not isinstance(value, str) or value.lower() not in choices:
+            raise refuse(name, "one of " + ", ".join(map(_show, choices)), value)
+        return value.lower()
+
+    def flag(self, name: str) -> bool:
+        value = self.value(name)
+        value = _TRUTHS.get(value.lower(), value) if isinstance(value, str) else value
+        if not isinstance(value, bool):
+            raise refuse(name, "true or false", value)
+        return value
+
+    def paths(self, name: str) -> list[str]:
+        value = self.value(name)
+        patterns = [value] if isinstance(value, str) else value
+        if not isinstance(patterns, list) or not patterns or not all(isinstance(p, str) for p in patterns):
+            raise refuse(name, "a file name, a glob or a list of them", value)
+        return patterns
+
+    def table(self, name: str) -> pa.Table:
+        """An argument made by list() over structs."""
+        rows = self._arguments[name]
+        return pa.Table.from_struct_array(
+            rows.values if rows.is_valid else pa.array([], rows.type.value_type)
+        )
+
+    def source(self, name: str) -> str | pa.Table:
+        """An argument made by _duckfdr_source: a path or a table."""
+        if pa.types.is_list(self._arguments[name].type) or pa.types.is_large_list(self._arguments[name].type):
+            return self.table(name)
+        if name not in self:
+            raise refuse(name, "a file or a table", None)
+        return permitted(self.value(name), self.access, self._directory)
+
+    def with_columns(self, columns: dict[str, np.ndarray]) -> "Call":
+        """The same options, on these input columns. The function may overwrite them."""
+        call = copy(self)
+        call._columns = columns
+        return call
+
+    def arrow(self, name: str) -> pa.Array:
+        return self._arguments["rows"].values.field(name)
+
+    def column(self, name: str, low: float = -math.inf, high: float = math.inf) -> np.ndarray:
+        """An input column as floats, with NaN for NULL."""
+        values = self._columns[name] if self._columns else self.arrow(name).to_numpy(zero_copy_only=False)
+        if len(values) and (np.fmin.reduce(values) < low or np.fmax.reduce(values) > high):
+            wrong = values[(values < low) | (values > high)]
+            raise refuse(name, _range(low, high, False), float(wrong.min()))
+        return values

@@ -1,0 +1,107 @@
+"""Functions that add columns to rows. The first pass parks the arguments, and the second fetches the results."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from ...support.errors import DuckfdrError
+from . import stash
+from .call import Call, Columns
+from .results import to_column
+from .work import Steps
+
+_VECTOR = 2048
+_NUMBERS = np.arange(_VECTOR, dtype=np.int32)
+_GROWTH = 1 << 20
+
+
+@dataclass(frozen=True)
+class _Results:
+    columns: list[pa.Array]
+    fields: list[pa.Field]
+    constant: list[bool]  # such a column has one vector of its value
+
+
+class _Arguments:
+    """Columns that grow as their rows arrive, in any order."""
+
+    def __init__(self) -> None:
+        self._columns: dict[str, np.ndarray] = {}
+        self._count, self._added, self._lock = 0, 0, threading.Lock()
+
+    def add(self, vector: pa.StructArray) -> None:
+        *values, rows = [field.to_numpy(zero_copy_only=False) for field in vector.flatten()]
+        first = int(rows[0])
+        if rows.tobytes() == (_NUMBERS[: len(rows)] + first).tobytes():  # unless a window has shuffled them
+            rows, end = slice(first, first + len(rows)), first + len(rows)
+        else:
+            end = int(rows.max()) + 1
+        with self._lock:
+            self._columns = self._columns or {name: np.empty(_GROWTH) for name in vector.type.names[:-1]}
+            self._count, self._added = max(self._count, end), self._added + len(vector)
+            for column, own in zip(self._columns.values(), values):
+                if len(column) < self._count:  # the system moves the pages without a copy
+                    column.resize(self._count + _GROWTH, refcheck=False)
+                column[rows] = own
+
+    def finish(self) -> dict[str, np.ndarray]:
+        if self._added != self._count or not self._count:
+            raise DuckfdrError("its arguments must have one value for each row of its table")
+        return {name: column[: self._count] for name, column in self._columns.items()}
+
+
+def open_arguments(query: pa.Array) -> pa.Array:
+    return pa.array([stash.keep(_Arguments(), 1, number) for number in query.to_pylist()])
+
+
+def park_arguments(ticket: pa.Array, vector: pa.StructArray) -> pa.Array:
+    stash.take(ticket[0].as_py(), 0).add(vector)
+    return ticket
+
+
+def _by_group(
+    function: Callable[[Call], Columns], call: Call, arguments: dict[str, np.ndarray], groups: list[pa.Scalar]
+) -> Steps:
+    count, results = len(next(iter(arguments.values()))), dict[str, np.ndarray]()
+    for done, group in enumerate(groups):
+        rows = np.sort(group.values.to_numpy())
+        found = function(call.with_columns({name: values[rows] for name, values in arguments.items()}))
+        for name, values in found.items():
+            if name not in results:
+                results[name] = np.full(count, np.nan)
+            results[name][rows] = values
+        yield done / len(groups)
+    return results
+
+
+def fit_rows(function: Callable[[Call], Columns], kind: pa.StructType, call: Call) -> Steps:
+    """Run a function on each group, and keep its results under a ticket."""
+    parked = call.value("rows")
+    if parked["ticket"] is None:
+        return {"ticket": None}
+    arguments, groups = (
+        stash.take(parked["ticket"], 1).finish(),
+        stash.claim_each([ticket for ticket in parked["groups"] if ticket is not None]),
+    )
+    count = len(next(iter(arguments.values())))
+    if len(groups) > 1:
+        found = yield from _by_group(function, call, arguments, groups)
+    else:
+        found = function(call.with_columns(arguments))
+    values = [found.get(field.name) for field in kind]
+    constant = [not isinstance(value, np.ndarray) for value in values]
+    columns = [to_column(value, field.type, _VECTOR) for value, field in zip(values, kind)]
+    return {"ticket": stash.keep(_Results(columns, list(kind), constant), count, call.value("query"))}
+
+
+def results_at(tickets: pa.Array, rows: pa.Array) -> pa.Array:
+    """This raises, since a fault returned as a value could be dropped by the query's own filter."""
+    results: _Results = stash.take(tickets[0].as_py(), len(rows))
+    columns = [
+        column.slice(0, len(rows)) if constant else column.take(rows)
+        for column, constant in zip(results.columns, results.constant)
+    ]
+    return pa.StructArray.from_arrays(columns, fields=results.fields)

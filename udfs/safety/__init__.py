@@ -1,0 +1,1 @@
+"""Drug safety signals: arguments in, columns out."""

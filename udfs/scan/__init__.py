@@ -1,0 +1,1 @@
+"""Tests of each phenotype against each variant: arguments in, columns out."""

@@ -1,0 +1,1 @@
+"""Empirical Bayes shrinkage of effects: arguments in, columns out."""

@@ -1,0 +1,89 @@
+"""ash_lfdr, ash_fit, ash_diagnostics and oracle_lfdr."""
+
+import numpy as np
+
+from ...kernels.pvalues.fdr_adjust import lfdr_qvalue
+from ...kernels.scan.design import midranks
+from ...kernels.shrinkage import ash
+from ...kernels.shrinkage import oracle_lfdr as oracle
+from ...support.errors import DuckfdrError
+from ..runtime.call import Call, Columns
+from ..runtime.results import scatter
+from .effects import Estimates, by_rows, fitted_rows, informative, posterior_columns, read_effects
+
+_MAX_ORACLE_PAIRS = 10**11
+
+
+def _fit(call: Call, found: Estimates) -> ash.Ash | None:
+    kind = "halfuniform" if call.value("mixture") in ("half-uniform", "half_uniform") else None
+    kind, null_weight = kind or call.choice("mixture", ash.MIXTURES), call.number("null_weight", 1)
+    effects = fitted_rows(call, found)
+    return ash.fit(effects, kind, null_weight, call.threads) if effects else None
+
+
+def ash_lfdr(call: Call) -> Columns:
+    if not (model := _fit(call, found := read_effects(call))):
+        return {}
+    posterior = model.posterior if found.df is None else model.t_posterior
+    return {**posterior_columns(posterior, found, call.threads), "converged": model.converged}
+
+
+def ash_fit(call: Call) -> Columns:
+    if not (model := _fit(call, found := read_effects(call))):
+        return {"num_rows": 0}
+    lists = {"weights": model.solution.weights, "sd": model.sd, "lower": model.lower, "upper": model.upper}
+    return {
+        "pi0": model.solution.weights[0],
+        "log_likelihood": model.solution.log_likelihood,
+        "converged": model.converged,
+        "num_rows": informative(found.x, found.se).sum(),
+        **{name: [values] for name, values in lists.items()},
+    }
+
+
+def ash_diagnostics(call: Call) -> Columns:
+    from scipy import special, stats
+
+    alpha, (x, se, df) = call.number("alpha", 0, 1, above=True), read_effects(call)
+    if not (model := _fit(call, Estimates(x, se, df))):
+        return {}
+    rows = np.flatnonzero(informative(x, se))
+    cdf = (
+        model.marginal_cdf(x[rows], se[rows])
+        if df is None
+        else model.t_marginal_cdf(x[rows], se[rows], df[rows])
+    )
+    rank, test = midranks(cdf), stats.kstest(cdf, "uniform")
+
+    def band(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return special.betaincinv(a, b, [[alpha / 2], [1 - alpha / 2]])
+
+    lower, upper = by_rows(band, Estimates(rank, len(rows) + 1 - rank), 2, call.threads)
+    columns = {
+        "marginal_cdf": cdf,
+        "plotting_position": rank / (len(rows) + 1),
+        "band_lower": lower,
+        "band_upper": upper,
+    }
+    columns |= {"ks_statistic": test.statistic, "ks_pvalue": test.pvalue}
+    return {
+        **{name: scatter(values, rows, len(x)) for name, values in columns.items()},
+        "converged": model.converged,
+    }
+
+
+def oracle_lfdr(call: Call) -> Columns:
+    (x, se, _), theta = read_effects(call), call.column("theta", -1e100, 1e100)
+    x = np.where(np.isnan(theta), np.nan, x)
+    effects, counts = np.unique(theta[~np.isnan(x + se)], return_counts=True)
+    if len(effects) * len(x) > _MAX_ORACLE_PAIRS:
+        raise DuckfdrError(
+            f"{len(x):,} rows by {len(effects):,} distinct values of theta is too many; round theta"
+        )
+    [lfdr] = by_rows(
+        lambda x, se: oracle.oracle_lfdr(x, se, effects, counts.astype(float)),
+        Estimates(x, se),
+        1,
+        call.threads,
+    )
+    return {"lfdr": lfdr, "qvalue": lfdr_qvalue(lfdr)}
