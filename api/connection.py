@@ -110,7 +110,7 @@ def register(
     Cursors of an in-memory database have the functions too. For a file, use `register(con.cursor())`.
 
     On this connection, qtl_scan and rem_pvalue run on `scheduler`, a Dask address, client or cluster, and keep
-    their finished parts in the folder `checkpoint`.
+    their finished tiles in the folder `checkpoint`.
     """
     with _lock, con.cursor() as side:  # a cursor, to stay out of the caller's transaction
         if _add_udfs(side):

@@ -20,8 +20,8 @@ def _client(scheduler: Any) -> Any:
 
 def place(con: duckdb.DuckDBPyConnection, scheduler: Any, checkpoint: str | os.PathLike[str] | None) -> None:
     if scheduler is not None or checkpoint is not None:
-        from ..udfs.runtime import parts
+        from ..udfs.runtime import tile_source
 
         client = None if scheduler is None else _client(scheduler)
-        key = parts.place(client, None if checkpoint is None else os.path.abspath(checkpoint))
+        key = tile_source.place(client, None if checkpoint is None else os.path.abspath(checkpoint))
         con.execute(f"SET VARIABLE _duckfdr_placement = '{key}'")

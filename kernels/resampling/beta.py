@@ -109,6 +109,21 @@ def fits_well(beta: Beta, ranked: np.ndarray) -> bool:
     return not contradicts(fitted, counts, len(ranked)).any()
 
 
+def falls_too_fast(beta: Beta, df: int, resamples: int) -> bool:
+    """Whether a fit's far tail is lighter than a single t test's, beyond chance, which cannot be right.
+
+    Very rare variants cause that: their correlations are bounded, so they shape the bulk and are absent from the tail.
+    """
+    return beta.shape1 * beta.df / df > 1.04 + 2 / math.sqrt(resamples)
+
+
+def anchored_beta(ranked: np.ndarray, df: int) -> Beta:
+    """So many independent t tests as match the top of the maxima, which are given in descending order."""
+    count = min(max(10, len(ranked) // 50), len(ranked) // 2)
+    single = math.exp(max(log_pvalue(ranked[count - 1], float(df)), -600))
+    return Beta(1.0, math.log1p(-count / len(ranked)) / math.log1p(-min(single, 1 - 1e-9)), float(df))
+
+
 def fit_beta(maxima: np.ndarray, df: int) -> Beta | None:
     """Fit to resampled maxima of |r|. None if they take too few values to have a shape."""
     # Perfect and absent correlations, to the precision of the maxima, have no finite log-likelihood.

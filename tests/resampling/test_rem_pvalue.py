@@ -12,7 +12,7 @@ from scipy import stats
 import duckfdr
 from duckfdr.kernels.resampling.draws import Draws
 from duckfdr.kernels.scan import simulate
-from duckfdr.udfs.resampling import batches as rem_batches
+from duckfdr.udfs.resampling import tiles
 
 FILES = "'geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt'"
 ALGORITHMS = ["ld_tree", "bounds", "matmul"]
@@ -221,7 +221,7 @@ def test_blocks_threads_and_seeds(con, study, monkeypatch):
     expected = query(con, sql)
     assert expected.equals(query(duckfdr.connect(threads=1), sql))
     assert not expected.pval_perm.equals(query(con, sql.replace(")", ", seed := 2)")).pval_perm)
-    monkeypatch.setattr(rem_batches, "_BLOCK_GENOTYPES", 1)
+    monkeypatch.setattr(tiles, "_BLOCK_GENOTYPES", 1)
     found = query(con, sql)
     assert found.pval_perm.equals(expected.pval_perm)
     pd.testing.assert_frame_equal(found, expected, rtol=1e-3)

@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 from ...kernels.dependence import rank_cover as kernel
 from ...kernels.dependence.count import METRICS
 from ...support.errors import DuckfdrError
-from ..runtime.call import Call, Columns
+from ..runtime import Call, Columns
 
 
 def _sort_key(value: object) -> tuple:

@@ -12,9 +12,7 @@ from ...kernels.egenes.mt_configurations import Variants, bits
 from ...kernels.pvalues.fdr_adjust import lfdr_qvalue
 from ...support.errors import DuckfdrError
 from ...support.threads import stop_point
-from ..runtime import stash
-from ..runtime.call import Call, Columns, refuse
-from ..runtime.results import from_records
+from ..runtime import Call, Columns, from_records, refuse, stash
 from ..shrinkage.effects import check_z
 
 _MAX_TISSUES = 10  # SQL refuses more at once, unless its input can be read only once

@@ -5,9 +5,7 @@ import numpy as np
 from ...kernels.egenes import z_reg_fdr as kernel
 from ...kernels.pvalues.fdr_adjust import lfdr_qvalue
 from ...support.errors import DuckfdrError
-from ..runtime import stash
-from ..runtime.call import Call, Columns
-from ..runtime.results import scatter
+from ..runtime import Call, Columns, scatter, stash
 from ..shrinkage.effects import note_if_not_z
 
 park_bins = stash.park

@@ -14,9 +14,7 @@ from ...loaders.study import NO_VARIANTS, OK, Cohort
 from ...loaders.tiles import block_size
 from ...support.errors import DuckfdrError, few
 from ...support.threads import Work
-from ..runtime.call import Call, Columns
-from ..runtime.source import side_table
-from ..runtime.work import Steps, run_steps
+from ..runtime import Call, Columns, Steps, run_steps, side_table
 from ..study.options import each_phenotype, open_study
 from .ld_blocks import find_blocks
 

@@ -12,9 +12,7 @@ from ...loaders.genotypes.formats import open_genotypes
 from ...loaders.genotypes.genome import Genome
 from ...support.errors import DuckfdrError, few, note
 from ...support.threads import Work
-from ..runtime.call import Call
-from ..runtime.source import id_list, side_table
-from ..runtime.work import Steps, run_steps
+from ..runtime import Call, Steps, id_list, run_steps, side_table
 
 MAX_NEIGHBOURS = 10_000
 

@@ -13,8 +13,7 @@ from ...kernels.scan.safe_z import Tails
 from ...loaders.genotypes.genome import Genome
 from ...loaders.study import NO_VARIANTS, NOT_BINARY, OK, Cohort
 from ...support.threads import Work
-from ..runtime.call import Call
-from ..runtime.work import Steps, run_steps
+from ..runtime import Call, Steps, run_steps
 from ..study.options import each_phenotype, open_study
 from .ld_blocks import find_blocks, linked_pairs
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.gwas import pleiotropy_lfdr as kernel
 from ...kernels.pvalues.fdr_adjust import lfdr_qvalue
-from ..runtime.call import Call, Columns
+from ..runtime import Call, Columns
 from ..shrinkage.effects import check_z
 
 

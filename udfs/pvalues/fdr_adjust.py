@@ -7,7 +7,7 @@ import numpy as np
 from ...kernels.pvalues import fdr_adjust as kernel
 from ...support.errors import note
 from ...support.threads import parallel_map
-from ..runtime.call import Call, Columns, refuse
+from ..runtime import Call, Columns, refuse
 
 _BLOCK = 1 << 20
 

@@ -9,7 +9,7 @@ from sqlglot import exp
 from ...loaders.files import find_files
 from ...loaders.sumstats.describe import Description, Dialect, describe
 from ...loaders.sumstats.layouts import LAYOUTS
-from ..runtime.call import Call, Columns
+from ..runtime import Call, Columns
 
 _TEXT = (
     "phenotype_id",

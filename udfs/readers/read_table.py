@@ -11,8 +11,7 @@ from ...loaders.files import find_files, is_parquet
 from ...loaders.tables.column_types import SPACES, ColumnType
 from ...loaders.tables.survey import Layout, survey
 from ...loaders.tables.text_scan import NULLS, literal, open_table, own_batches
-from ..runtime.call import Call, Columns
-from ..runtime.work import Tiles
+from ..runtime import Call, Columns, Tiles
 
 
 def _quoted(name: str) -> str:

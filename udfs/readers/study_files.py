@@ -11,8 +11,7 @@ from ...loaders.genotypes.variants import Variants, as_floats
 from ...loaders.tables import covariates, phenotypes
 from ...loaders.tables.matrix import Matrix
 from ...loaders.tiles import block_size
-from ..runtime.call import Call, Columns
-from ..runtime.work import Tiles
+from ..runtime import Call, Columns, Tiles
 
 _CELLS = 2**18
 

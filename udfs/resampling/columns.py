@@ -8,9 +8,8 @@ from ...kernels.numerics.student import log_pvalue
 from ...kernels.pvalues.fdr_adjust import adjust
 from ...kernels.resampling.rem_pvalue import TIE_TOLERANCE
 from ...loaders.study import NO_VARIANTS, OK, Study
-from ..runtime.call import Columns
-from ..runtime.results import from_records
-from .batches import Settings, Unit
+from ..runtime import Columns, from_records
+from .tiles import Settings, Unit
 
 
 def _cutoff(p: np.ndarray, called: np.ndarray, pi0: float, fdr: float) -> float:

@@ -1,26 +1,19 @@
 """rem_pvalue: options in, one row per phenotype or group out."""
 
-from collections.abc import Callable
-from itertools import starmap
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...kernels.resampling.rem_pvalue import ALGORITHMS
-from ...loaders.skipped import Skipped, report_regions
 from ...loaders.study import Study
 from ...support.errors import DuckfdrError, few, note
-from ...support.threads import Work, interleave, run_here
-from ..runtime.call import Call, refuse
-from ..runtime.parts import Parts
-from ..runtime.source import side_table
-from ..runtime.work import Steps
+from ...support.threads import Work
+from ..runtime import Call, Columns, Steps, refuse, side_table
+from ..study.method import Method, Outcome, gather
 from ..study.options import cis_window, open_study, report_untested
-from .batches import RESOLVED, Settings, Unit, batches
 from .columns import result_columns
+from .tiles import RESOLVED, Settings, Unit, unit_tiles
 
-_Part = tuple[list[Unit], Skipped]
 _MAX_RESAMPLES = 100_000_000
 _MAX_WEIGHTED_SAMPLES = 20_000
 
@@ -79,31 +72,41 @@ def _settings(call: Call) -> Settings:
     )
 
 
-class _Run:
+class _Rem(Method):
     def __init__(self, call: Call) -> None:
-        self.settings, width = _settings(call), cis_window(call)
+        self._settings, width = _settings(call), cis_window(call)
         self.study = study = open_study(call)
-        self.units, weights = _units(call, study), None
-        if self.units and "weights" in call:
-            weights = _weights(
-                side_table(call, "weights", sample_id=str, source_id=str, weight=float), study.samples
-            )
-        self.batches = batches(study, self.units, width, self.settings, weights) if self.units else []
+        self._units, weights = _units(call, study), None
+        if self._units and "weights" in call:
+            table = side_table(call, "weights", sample_id=str, source_id=str, weight=float)
+            weights = _weights(table, study.samples)
+        self._tiles = unit_tiles(study, self._units, width, self._settings, weights) if self._units else []
+        self.tile_count = len(self._tiles)
 
-    def part(self, i: int) -> Work:
-        yield from self.batches[i].start()
-        return [self.units[u] for u in self.batches[i].numbers], self.study.take_skipped()
+    def start(self, tile: int) -> Work:
+        numbers, begin = self._tiles[tile]
+        for u in numbers:  # a worker can be asked for a tile twice, if its first result was lost
+            self._units[u] = Unit(self._units[u].name, self._units[u].members)
+        yield from begin()
+        return Outcome([self._units[u] for u in numbers], skipped=self.study.take_skipped())
 
+    def accept(self, tile: int, outcome: Outcome) -> list[Columns]:
+        for u, unit in zip(self._tiles[tile].numbers, outcome.results):
+            self._units[u] = unit
+        return []
 
-def _on_worker(call: Call) -> Callable[[int], _Part]:
-    run = _Run(call)
+    def progress(self, accepted: int) -> float:
+        return sum(unit.progress for unit in self._units) / len(self._units)
 
-    def compute(i: int) -> _Part:
-        for u in run.batches[i].numbers:  # a part can be asked for twice, if its first result was lost
-            run.units[u] = Unit(run.units[u].name, run.units[u].members)
-        return run_here(run.part(i))
-
-    return compute
+    def finish(self) -> list[Columns]:
+        if not (units := self._units):
+            return []
+        columns = result_columns(self.study, units, self._settings)
+        _report_doubts(units, self._settings)
+        report_untested(
+            {unit.name: status for unit, status in zip(units, columns["status"]) if not unit.lead}
+        )
+        return [columns]
 
 
 def _report_doubts(units: list[Unit], settings: Settings) -> None:
@@ -120,31 +123,4 @@ def _report_doubts(units: list[Unit], settings: Settings) -> None:
 
 
 def rem_pvalue(call: Call) -> Steps:
-    parts, run, skipped = Parts(call), _Run(call), Skipped()
-    if not (units := run.units):
-        return []
-    parts.start(len(run.batches), _on_worker, bulky=False)
-
-    def accept(i: int, part: _Part | None) -> bool:
-        if part is not None:
-            for u, unit in zip(run.batches[i].numbers, part[0]):
-                units[u] = unit
-            skipped.update(part[1])
-        return part is not None
-
-    def here(i: int) -> Work:
-        accept(i, parts.save(i, (yield from run.part(i))))
-
-    left = [i for i in range(len(run.batches)) if not accept(i, parts.saved(i))]
-    steps = (
-        starmap(accept, parts.all_from_cluster(left))
-        if parts.on_cluster
-        else interleave(map(here, left), call.threads)
-    )
-    for _ in steps:
-        yield sum(unit.progress for unit in units) / len(units)
-    columns = result_columns(run.study, units, run.settings)
-    report_regions(skipped)
-    _report_doubts(units, run.settings)
-    report_untested({unit.name: status for unit, status in zip(units, columns["status"]) if not unit.lead})
-    return columns
+    return gather(_Rem, call)

@@ -1,4 +1,4 @@
-"""Finished parts of a run, kept so that it can resume. They are a cache: a missing or damaged part is redone."""
+"""Finished tiles of a run, kept so that it can resume. They are a cache: a missing or damaged tile is redone."""
 
 import hashlib
 import os
@@ -78,18 +78,18 @@ class Checkpoint:
             note(f"Resuming {self._function}: {len(self.done):,} of {count:,} parts are in '{self._folder}'.")
 
     def load(self, number: int) -> Any:
-        """None if the part must be computed."""
+        """None if the tile must be computed."""
         try:
             data = (self._folder / f"{number}.part").read_bytes() if number in self.done else b""
             return pickle.loads(data[4:]) if len(data) > 4 and data[:4] == _check(number, data[4:]) else None
         except Exception:  # also a pickle from another version of NumPy or Arrow
             return None
 
-    def save(self, number: int, part: Any) -> None:
+    def save(self, number: int, tile: Any) -> None:
         for path, identity in self._files.items():
             if _file_identity(path) != identity:
                 raise DuckfdrError(f"'{path}' changed while it was being read; run the query again")
-        data = pickle.dumps(part, 5)
+        data = pickle.dumps(tile, 5)
         try:
             write_whole(self._folder / f"{number}.part", _check(number, data) + data)
         except OSError as error:

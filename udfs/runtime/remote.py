@@ -1,4 +1,4 @@
-"""The parts of a run as Dask tasks. Each worker opens the study for itself, so files must be on shared storage."""
+"""The tiles of a run as Dask tasks. Each worker opens the study for itself, so files must be on shared storage."""
 
 import asyncio
 import os
@@ -20,7 +20,7 @@ from .background import when_idle
 from .call import Call
 from .checkpoint import code_digest
 
-Opener = Callable[[Call], Callable[[int], Any]]  # opens a study, and returns what computes a numbered part
+Opener = Callable[[Call], Callable[[int], Any]]  # opens a study, and returns what computes a numbered tile
 _local = threading.local()
 
 
@@ -29,7 +29,7 @@ def _end_if_cancelled(task: Any) -> None:
         raise DuckfdrError("the query was interrupted")
 
 
-def _run_part(opener: Opener, run: str, request: tuple[str, str, pa.Array], number: int) -> bytes:
+def _run_tile(opener: Opener, run: str, request: tuple[str, str, pa.Array], number: int) -> bytes:
     """On a worker. Readers are not safe to share, so each thread keeps its own study."""
     digest, directory, arguments = request
     if digest != code_digest():
@@ -60,7 +60,7 @@ class Remote:
         when_idle(self._withdraw)
 
     def _withdraw(self, for_good: bool) -> None:
-        """Free the cluster of a query that has stopped. One that may only be pausing keeps its running parts."""
+        """Free the cluster of a query that has stopped. One that may only be pausing keeps its running tiles."""
         unwanted = sorted(number for number, future in self._futures.items() if for_good or not future.done())
         for number in reversed(unwanted[0 if for_good else self._threads :]):
             self._release(number)
@@ -76,8 +76,8 @@ class Remote:
     def _submit(self, number: int) -> None:
         # A task, unlike scattered data, is computed again if its worker dies.
         self._sent = self._sent or self._client.submit(tuple, self._request, pure=False)
-        arguments = _run_part, self._opener, self._run, self._sent, number
-        key = f"{self._name}-{uuid.uuid4().hex}"  # a withdrawn part must not come back under its old key
+        arguments = _run_tile, self._opener, self._run, self._sent, number
+        key = f"{self._name}-{uuid.uuid4().hex}"  # a withdrawn tile must not come back under its old key
         self._futures[number] = self._client.submit(*arguments, key=key, priority=-number)
 
     def _top_up(self) -> None:
@@ -102,9 +102,9 @@ class Remote:
                     awaited = self._futures[number]
                     fetch = asyncio.run_coroutine_threadsafe(_fetch(awaited), self._client.loop.asyncio_loop)
                 if wait([fetch], 0.2).done:
-                    part = fetch.result()
+                    tile = fetch.result()
                     self._release(number)
-                    return pickle.loads(part)
+                    return pickle.loads(tile)
         except DuckfdrError:
             raise
         except KilledWorker:

@@ -1,7 +1,7 @@
 """Functions that add columns to rows. The first pass parks the arguments, and the second fetches the results."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +36,7 @@ class _Arguments:
         *values, rows = [field.to_numpy(zero_copy_only=False) for field in vector.flatten()]
         first = int(rows[0])
         if rows.tobytes() == (_NUMBERS[: len(rows)] + first).tobytes():  # unless a window has shuffled them
-            rows, end = slice(first, first + len(rows)), first + len(rows)
+            rows, end = slice(first, first + len(vector)), first + len(vector)
         else:
             end = int(rows.max()) + 1
         with self._lock:
@@ -64,7 +64,7 @@ def park_arguments(ticket: pa.Array, vector: pa.StructArray) -> pa.Array:
 
 def _by_group(
     function: Callable[[Call], Columns], call: Call, arguments: dict[str, np.ndarray], groups: list[pa.Scalar]
-) -> Steps:
+) -> Generator[float, None, Columns]:
     count, results = len(next(iter(arguments.values()))), dict[str, np.ndarray]()
     for done, group in enumerate(groups):
         rows = np.sort(group.values.to_numpy())

@@ -7,8 +7,7 @@ import numpy as np
 from ...kernels.pvalues.fdr_adjust import lfdr_qvalue
 from ...kernels.safety import pr_fdr as kernel
 from ...support.errors import DuckfdrError
-from ..runtime.call import Call, Columns
-from ..runtime.work import Steps, run_steps
+from ..runtime import Call, Columns, Steps, run_steps
 
 _MAX_KINDS = 5_000_000  # each takes 0.8 kB
 

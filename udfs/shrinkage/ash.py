@@ -7,8 +7,7 @@ from ...kernels.scan.design import midranks
 from ...kernels.shrinkage import ash
 from ...kernels.shrinkage import oracle_lfdr as oracle
 from ...support.errors import DuckfdrError
-from ..runtime.call import Call, Columns
-from ..runtime.results import scatter
+from ..runtime import Call, Columns, scatter
 from .effects import Estimates, by_rows, fitted_rows, informative, posterior_columns, read_effects
 
 _MAX_ORACLE_PAIRS = 10**11

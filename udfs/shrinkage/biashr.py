@@ -9,9 +9,7 @@ from ...kernels.shrinkage.effects import Effects
 from ...loaders.tables.gene_sets import is_gmt, read_gmt
 from ...loaders.tables.matrix import check_ids
 from ...support.errors import DuckfdrError, few
-from ..runtime.call import Call, Columns
-from ..runtime.results import scatter
-from ..runtime.source import side_table
+from ..runtime import Call, Columns, scatter, side_table
 from .effects import Estimates, fitted_rows, informative, posterior_columns, read_effects
 
 

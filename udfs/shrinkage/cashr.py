@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...kernels.shrinkage import cashr, ecn
-from ..runtime.call import Call, Columns
+from ..runtime import Call, Columns
 from .effects import Estimates, fitted_rows, informative, posterior_columns, read_effects
 
 

@@ -10,7 +10,7 @@ from ...kernels.shrinkage.effects import Effects
 from ...kernels.shrinkage.moderation import moderate, z_over_t
 from ...support.errors import DuckfdrError, note
 from ...support.threads import parallel_map
-from ..runtime.call import Call, Columns, refuse
+from ..runtime import Call, Columns, refuse
 
 _LIMIT = 1e100  # squares of anything within it neither overflow nor vanish
 _ROWS = 1 << 15
@@ -73,7 +73,7 @@ def note_if_not_z(function: str, rows: int, within_one: int, one_for_each_gene: 
 
 
 def check_z(call: Call, z: np.ndarray) -> None:
-    note_if_not_z(call.function, len(z), np.count_nonzero(np.abs(z) <= 1))
+    note_if_not_z(call.function, len(z), int(np.count_nonzero(np.abs(z) <= 1)))
     _refuse_if_cut(call, z)
 
 

@@ -7,9 +7,7 @@ import numpy as np
 from ...loaders.study import Cohort, Study, StudyOptions
 from ...support.errors import few, note
 from ...support.threads import Work
-from ..runtime.call import Call
-from ..runtime.source import id_list
-from ..runtime.work import Steps, run_steps
+from ..runtime import Call, Steps, id_list, run_steps
 
 
 def open_study(call: Call) -> Study:

@@ -8,7 +8,7 @@ from ...kernels.scan.design import Centred
 from ...kernels.scan.qtl_scan import Correlations, statistics
 from ...loaders.genotypes.variants import Region, Variants
 from ...loaders.study import OK, Cohort, Study
-from ..runtime.call import Columns
+from ..runtime import Columns
 
 
 def variant_ranges(variants: Variants, windows: list[Region | None] | None, cohort: Cohort) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The work of rem_pvalue, as coroutines that each take a batch of phenotypes through all its resamples."""
+"""The work of rem_pvalue, as coroutines that each take a tile of phenotypes through all its resamples."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.resampling.beta import Beta, contradicts, fit_beta, fits_well
+from ...kernels.resampling.beta import Beta, anchored_beta, contradicts, falls_too_fast, fit_beta, fits_well
 from ...kernels.resampling.draws import Draws
 from ...kernels.resampling.rem_pvalue import Panel, Phenotype, chunk_size, tie_threshold
 from ...kernels.resampling.schemes import Kind, kinds, variant_shapes, with_intercept
@@ -17,11 +17,11 @@ from ...loaders.genotypes.variants import Region, Variants, concat
 from ...loaders.study import Cohort, Study
 from ...loaders.tiles import block_size, cis_tiles, span_by_chromosome
 from ...support.threads import Work
-from ..runtime.call import Columns
+from ..runtime import Columns
 from ..study.pairs import pair_columns, variant_ranges
 
 _BLOCK_GENOTYPES = 1 << 26  # held at a time in a genome-wide scan
-_BATCH_MAXIMA = 1 << 23
+_TILE_MAXIMA = 1 << 23
 _TASK_PRODUCTS = 2e10  # multiplications of the plain product per task: at most about half a second
 _FIRST_ROUND = 128
 RESOLVED = 20  # a count that gives the p-value to about a fifth
@@ -66,7 +66,7 @@ class _Test(NamedTuple):
     panel: Panel
 
 
-class _Batch:
+class _TileWork:
     def __init__(
         self,
         study: Study,
@@ -166,13 +166,15 @@ class _Batch:
         return test.panel.maxima(test.phenotype, first, last, threshold, not self._settings.beta)
 
     def _round(self, tests: list[_Test], first: int, last: int) -> Work:
-        jobs = []
+        spans = []
         for test in tests:
             if test.unit.progress < 1:
                 chunk = max(chunk_size(len(test.phenotype.values)), 512)
                 step = chunk * max(1, min(64, int(_TASK_PRODUCTS / test.panel.size / chunk)))
-                jobs += [(test, start, min(start + step, last)) for start in range(first, last, step)]
-        for (test, start, stop), found in zip(jobs, (yield [partial(self._resample, *job) for job in jobs])):
+                spans += [(test, start, min(start + step, last)) for start in range(first, last, step)]
+        for (test, start, stop), found in zip(
+            spans, (yield [partial(self._resample, *span) for span in spans])
+        ):
             assert test.unit.maxima is not None
             np.maximum(test.unit.maxima[start:stop], found, out=test.unit.maxima[start:stop])
 
@@ -181,22 +183,28 @@ class _Batch:
         maxima, unit.maxima = unit.maxima[: unit.resamples], None
         if self._settings.beta:
             unit.beta, ranked = fit_beta(maxima, unit.lead["df"]), -np.sort(-maxima)
-            if unit.beta and not self._is_trusted(unit.beta, unit, ranked):
+            trusted = True
+            if unit.beta and self._study.options.robust:
+                unit.beta, trusted = self._check_beta(unit.beta, unit, ranked, unit.lead["df"])
+            if not trusted:
                 places = np.unique(np.geomspace(1, len(ranked), 200).astype(int))
                 unit.counted = np.array([(places + 1) / (len(ranked) + 1), ranked[places - 1]])
             # A pair beyond the j-th largest maximum has a resampling p-value of at most j / (K + 1).
             j = min(int(self._settings.fdr * (len(maxima) + 1) + 1e-9), len(maxima))
             unit.fwer_r = float(ranked[j - 1]) if j else None
 
-    def _is_trusted(self, beta: Beta, unit: Unit, ranked: np.ndarray) -> bool:
-        if not self._study.options.robust:
-            return True
-        if contradicts(math.exp(beta.log_cdf(unit.r)), unit.count, len(ranked)):
-            return False
-        if not self._settings.residuals:
-            return True
-        # Under skew even a fit that passes is a little liberal, so it serves only beyond the count's reach.
-        return not (unit.skewed and unit.count >= RESOLVED) and fits_well(beta, ranked)
+    def _check_beta(self, beta: Beta, unit: Unit, ranked: np.ndarray, df: int) -> tuple[Beta, bool]:
+        """The distribution to report, and whether to take the p-value from it and not from the count."""
+        trusted = True
+        if self._settings.residuals:
+            too_light = falls_too_fast(beta, df, len(ranked))
+            # These fits are a little liberal even where they pass, so they serve only beyond the count's reach.
+            if unit.skewed or too_light:
+                trusted = unit.count < RESOLVED
+            if unit.skewed or not too_light:
+                trusted = trusted and fits_well(beta, ranked)
+            beta = anchored_beta(ranked, df) if too_light else beta
+        return beta, trusted and not contradicts(math.exp(beta.log_cdf(unit.r)), unit.count, len(ranked))
 
     def run(self, blocks: list[tuple[Region | None, Callable[[], Variants]]], hold: bool) -> Work:
         """`hold` keeps every block's tests in memory. Otherwise each round reads the blocks again."""
@@ -245,14 +253,14 @@ def _genome_blocks(study: Study) -> list[tuple[Region | None, Callable[[], Varia
     return [(None, partial(reader, start)) for start in range(0, len(regions), step)]
 
 
-class Batch(NamedTuple):
+class UnitTile(NamedTuple):
     numbers: list[int]  # of its units
     start: Callable[[], Work]
 
 
-def batches(
+def unit_tiles(
     study: Study, units: list[Unit], width: int | None, settings: Settings, weights: np.ndarray | None
-) -> list[Batch]:
+) -> list[UnitTile]:
     def make_draws(samples: bytes) -> Draws | None:
         kept = np.frombuffer(samples, np.int64)
         odds = None if weights is None else weights[np.ix_(kept, kept)]
@@ -260,24 +268,26 @@ def batches(
             return None
         return Draws(len(kept), settings.seed, settings.replace, odds, keep=len(kept) == len(study.samples))
 
-    draws, size = lru_cache(8)(make_draws), max(1, _BATCH_MAXIMA // settings.resamples)
+    draws, size = lru_cache(8)(make_draws), max(1, _TILE_MAXIMA // settings.resamples)
     if width is None:
         blocks, size = _genome_blocks(study) if units else [], min(size, 256)
 
         def genome_wide(numbers: list[int]) -> Work:
-            return _Batch(study, [units[u] for u in numbers], None, settings, draws).run(
+            return _TileWork(study, [units[u] for u in numbers], None, settings, draws).run(
                 blocks, len(blocks) == 1
             )
 
         groups = (list(range(len(units))[start : start + size]) for start in range(0, len(units), size))
-        return [Batch(numbers, partial(genome_wide, numbers)) for numbers in groups]
+        return [UnitTile(numbers, partial(genome_wide, numbers)) for numbers in groups]
     windows = study.windows(width)
     regions = [span_by_chromosome([windows[p] for p in unit.members]) for unit in units]
 
     def cis(numbers: list[int]) -> Work:
         needed = span_by_chromosome([region for u in numbers for region in regions[u]])
-        batch = _Batch(study, [units[u] for u in numbers], windows, settings, draws)
-        return batch.run([(region, partial(study.read, region)) for region in needed], hold=True)
+        work = _TileWork(study, [units[u] for u in numbers], windows, settings, draws)
+        return work.run([(region, partial(study.read, region)) for region in needed], hold=True)
 
     tiles = cis_tiles([found[0] if found else None for found in regions], min(size, 32))
-    return [Batch(numbers, partial(cis, numbers)) for numbers in (tile.phenotypes.tolist() for tile in tiles)]
+    return [
+        UnitTile(numbers, partial(cis, numbers)) for numbers in (tile.phenotypes.tolist() for tile in tiles)
+    ]

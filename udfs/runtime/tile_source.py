@@ -1,4 +1,4 @@
-"""Where the parts of a run come from: a checkpoint, a cluster, or this process."""
+"""Where the tiles of a run come from: a checkpoint, a cluster, or this process."""
 
 import uuid
 from collections.abc import Callable, Iterator
@@ -22,7 +22,7 @@ def place(client: Any, directory: str | None) -> str:
     return key
 
 
-class Parts:
+class TileSource:
     """Make it before the study is opened, and `start` it after."""
 
     def __init__(self, call: Call) -> None:
@@ -31,7 +31,7 @@ class Parts:
         self._checkpoint = None if directory is None else Checkpoint(directory, call)
 
     def start(self, count: int, opener: Callable[[Call], Callable[[int], Any]], bulky: bool) -> None:
-        """`opener` is a module's function that a worker calls to get what computes a numbered part."""
+        """`opener` is a module's function that a worker calls to get what computes a numbered tile."""
         if self._checkpoint:
             self._checkpoint.open(count)
         if self.on_cluster:
@@ -43,16 +43,16 @@ class Parts:
     def saved(self, number: int) -> Any:
         return self._checkpoint.load(number) if self._checkpoint else None
 
-    def save(self, number: int, part: Any) -> Any:
+    def save(self, number: int, tile: Any) -> Any:
         if self._checkpoint:
-            self._checkpoint.save(number, part)
-        return part
+            self._checkpoint.save(number, tile)
+        return tile
 
     def from_cluster(self, number: int) -> Any:
         return self.save(number, self._remote.result(number))
 
     def all_from_cluster(self, numbers: list[int]) -> Iterator[tuple[int, Any]]:
-        """Roughly as they finish, so that a slow part keeps few others out of the checkpoint."""
+        """Roughly as they finish, so that a slow tile keeps few others out of the checkpoint."""
         left = dict.fromkeys(numbers)
         while left:
             for number in self._remote.finished() or [next(iter(left))]:

@@ -1,0 +1,64 @@
+"""A method that takes each phenotype, free of covariates, with the variants in its window."""
+
+from abc import abstractmethod
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+
+from ...loaders.genotypes.variants import Variants
+from ...loaders.study import NO_VARIANTS, Cohort
+from ...loaders.tiles import cis_tiles, genome_tiles
+from ...support.threads import Work
+from ..runtime import Call, Columns
+from .method import Method, Outcome
+from .options import cis_window, open_study, report_untested
+from .pairs import variant_ranges
+
+
+class WindowMethod(Method):
+    """A subclass reads its own options, and writes `analyse`. Run it with `stream`."""
+
+    def __init__(self, call: Call, phenotypes: int = 32, pairs: int = 2**17) -> None:
+        """A tile has about so many `phenotypes`, or without a window so many `pairs`."""
+        width = cis_window(call)
+        self.study = study = open_study(call)
+        self._tiles = (
+            genome_tiles(study, pairs) if width is None else cis_tiles(study.windows(width), phenotypes)
+        )
+        self.tile_count, self.counts = len(self._tiles), Counter[str]()
+        self._untested = dict.fromkeys(range(len(study.ids)), NO_VARIANTS)
+
+    @abstractmethod
+    def analyse(self, cohort: Cohort, variants: Variants, ranges: np.ndarray, outcome: Outcome) -> None:
+        """Add rows to the outcome, and say which phenotypes were tested. `ranges` delimits each one's variants."""
+
+    def start(self, tile: int) -> Work:
+        own = self._tiles[tile]
+        variants, outcome = self.study.read(own.region), Outcome(skipped=self.study.take_skipped())
+
+        def analyse_all() -> None:
+            for cohort in self.study.cohorts(own.phenotypes, outcome.status):
+                self.analyse(cohort, variants, variant_ranges(variants, own.windows, cohort), outcome)
+
+        def work() -> Work:
+            yield [analyse_all]
+            return outcome
+
+        return work()
+
+    def accept(self, tile: int, outcome: Outcome) -> list[Columns]:
+        self.counts.update(outcome.counts)
+        self._untested.update(outcome.status)
+        for p in outcome.tested:
+            self._untested.pop(p, None)
+        return outcome.results
+
+    def finish(self) -> list[Columns]:
+        """A row for each phenotype that had no test."""
+        ids, status = (
+            self.study.ids.take(pa.array(list(self._untested), pa.int64())),
+            list(self._untested.values()),
+        )
+        report_untested(dict(zip(ids.to_pylist(), status)))
+        return [{"phenotype_id": ids, "status": status}]
