@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..numerics.jit import kernel, summing_kernel
+from ..numerics.jit import kernel
 from ..numerics.student import MAX_R, log_pvalue
+from ..scan.centring import centre_row
 from ..scan.design import MIN_SPREAD, frequency_and_spread
 from ..scan.safe_z import Tails
 from . import gaussian_union
@@ -19,22 +20,11 @@ MAX_SELECTED = 1000
 _FEW, _MANY = 40, 1000  # block sizes at which matrix products, and then skipping the covariance, pay
 
 
-@summing_kernel
+@kernel
 def _centre(dosage: np.ndarray, out: np.ndarray) -> np.ndarray:
     squares = np.empty(len(dosage))
     for v in range(len(dosage)):
-        total = seen = spread = np.float32(0)
-        for i in range(dosage.shape[1]):
-            x = np.float32(dosage[v, i])
-            total += x if x >= 0 else np.float32(0)
-            seen += np.float32(1) if x >= 0 else np.float32(0)
-        mean = total / max(seen, np.float32(1))
-        for i in range(dosage.shape[1]):
-            x = np.float32(dosage[v, i])
-            out[v, i] = x - mean if x >= 0 else np.float32(0)
-        for i in range(dosage.shape[1]):
-            spread += out[v, i] * out[v, i]
-        squares[v] = spread
+        squares[v] = centre_row(dosage[v], out[v])[1]
     return squares
 
 

@@ -11,17 +11,14 @@ import numpy as np
 from ..numerics.jit import kernel, summing_kernel
 from ..numerics.lanes import popcount
 from ..resampling.ld_tree import pack_calls
+from ..scan.centring import mean_dosage
 from ..scan.design import MIN_SPREAD
 
 
 @summing_kernel
 def _round(dosage: np.ndarray, calls: np.ndarray) -> tuple[float, float, float, float, float]:
     """Fill `calls`. Returns the mean and length of the variant, those of the calls, and the slack."""
-    total = seen = 0.0
-    for i in range(len(dosage)):
-        x = np.float64(dosage[i])
-        total, seen = total + (x if x >= 0 else 0.0), seen + (1.0 if x >= 0 else 0.0)
-    mean = total / max(seen, 1)
+    mean = mean_dosage(dosage)
     squares = call_total = call_squares = moved = 0.0
     for i in range(len(dosage)):
         calls[i] = np.int8(np.float32(dosage[i] if dosage[i] >= 0 else mean) + np.float32(0.5))

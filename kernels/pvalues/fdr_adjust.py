@@ -132,7 +132,7 @@ def _climb(p: np.ndarray, edges: np.ndarray, starts: np.ndarray, heights: np.nda
             if own[i] <= edge[i]:
                 own[i] = height[i]
             elif not math.isnan(own[i]):
-                own[i] = heights[_search(edges, own[i], np.int64(low[i]) + 1, np.int64(high[i]))]
+                own[i] = heights[_search(edges, own[i], int(low[i]) + 1, int(high[i]))]
 
 
 @kernel

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..numerics.jit import kernel
+from ..scan.centring import deviation
 
 _SLAB = 384  # variants per product, so that it stays in cache
 
@@ -12,8 +13,7 @@ def _standardize(dosage: np.ndarray, mean: np.ndarray, length: np.ndarray, out: 
     for v in range(len(dosage)):
         centre, scale = np.float32(mean[v]), np.float32(1 / length[v] if length[v] else 0)
         for i in range(dosage.shape[1]):
-            x = np.float32(dosage[v, i])
-            out[v, i] = (x - centre) * scale if x >= 0 else np.float32(0)
+            out[v, i] = deviation(np.float32(dosage[v, i]), centre) * scale
 
 
 @kernel

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...support.errors import DuckfdrError
 from ..numerics.jit import summing_kernel
+from ..scan.centring import deviation
 from .bounds import Bounds
 from .draws import Draws, resample
 from .ld_tree import LdTree
@@ -44,8 +45,7 @@ def _exact_maximum(dosage: np.ndarray, mean: np.ndarray, length: np.ndarray, val
         if length[v] > 0:
             total = 0.0
             for i in range(len(values)):
-                x = np.float64(dosage[v, i])
-                total += (x - mean[v] if x >= 0 else 0.0) * values[i]
+                total += deviation(np.float64(dosage[v, i]), mean[v]) * values[i]
             best = max(best, abs(total) / length[v])
     return best
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.jit import summing_kernel
+from .centring import centre_row
 
 # Below this sum of squares (one sample off by a tenth of an allele) a variant does not vary.
 MIN_SPREAD = 0.01
@@ -59,22 +60,14 @@ class Centred:
 def _centre(dosage: np.ndarray, values: np.ndarray, summary: np.ndarray) -> None:
     for v in range(len(dosage)):
         row = dosage[v]
-        total = carried = squares = 0.0
-        seen = with_alt = with_ref = 0
+        mean, squares = centre_row(row, values[v])
+        carried, seen, with_alt, with_ref = 0.0, 0, 0, 0
         for i in range(len(row)):
             x = np.float64(row[i])
-            known = x >= 0  # missing is -1 in integer arrays and NaN in float arrays
-            seen += int(known)
-            total += x if known else 0.0
+            seen += int(x >= 0)
             carried += x if x > 0.5 else 0.0
             with_alt += int(x > 0.5)
-            with_ref += int(known & (x < 1.5))
-        mean = total / max(seen, 1)
-        for i in range(len(row)):
-            x = np.float64(row[i])
-            values[v, i] = x - mean if x >= 0 else 0.0
-        for i in range(len(row)):
-            squares += values[v, i] ** 2
+            with_ref += int((x >= 0) & (x < 1.5))
         summary[0, v] = mean / 2
         summary[1, v] = with_alt if mean <= 1 else with_ref
         summary[2, v] = int(carried + 1e-4) if mean <= 1 else 2 * seen - int(carried + 1e-4)
@@ -98,7 +91,7 @@ def has_carrier(dosage: np.ndarray) -> np.ndarray:
     """Whether a variant that varies has a sample nearer to carrying the minor allele than not."""
     if dosage.dtype.kind == "i":
         return np.ones(len(dosage), bool)
-    return (dosage > 0.5).any(axis=1) & (dosage < 1.5).any(axis=1)
+    return np.logical_and((dosage > 0.5).any(axis=1), (dosage < 1.5).any(axis=1))
 
 
 def is_common(af: np.ndarray, min_maf: float) -> np.ndarray:

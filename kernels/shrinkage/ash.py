@@ -49,6 +49,7 @@ class Ash:
 
     def _log_marginal(self, x: np.ndarray, se: np.ndarray) -> np.ndarray:
         if self.sd is None:
+            assert self.lower is not None and self.upper is not None
             matrix, log_scale = uniform_means.likelihood(x, se, self.lower, self.upper)
         else:
             matrix, log_scale = normal_means.likelihood(x, se, self.sd, ZERO, ONE)
