@@ -19,7 +19,7 @@ STUDIES = int(sys.argv[1]) if len(sys.argv) > 1 else 40
 SETTINGS = [
     (covariates, normalize) for covariates in ("none", "real", "ancestry") for normalize in (False, True)
 ]
-REM_SHARE = 2  # rem_pvalue is the slowest, so each study gives it every other gene
+REM_SHARE = 3  # rem_pvalue is the slowest, so each study gives it every third gene
 con = duckfdr.connect()
 con.execute("SET enable_progress_bar = false")
 logging.disable(logging.WARNING)

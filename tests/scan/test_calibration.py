@@ -106,6 +106,14 @@ def test_permutations_hold_their_level_with_covariates(con, caplog):
     assert "permute := 'phenotype' can give p-values that are too small" in caplog.text
 
 
+def test_pval_beta_holds_for_normalised_phenotypes_and_very_rare_variants(con):
+    study = null_study(5, "normal", phenotypes=1200, variants=300, sizes=(1, 1, 1, 1, 2, 2, 40))
+    found = query(con, "FROM rem_pvalue(g, p, resamples := 2000, normalize := true)", **study)
+    assert (found.pval_beta <= 0.01).mean() < 0.02 and (
+        found.beta_shape1 * found.true_df < 1.1 * found.df
+    ).all()
+
+
 def test_the_algorithms_agree_on_skewed_phenotypes(con):
     study, call = (
         null_study(4, "lognormal", phenotypes=10),
