@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from ..kernels.numerics import random
 from ..kernels.scan import design
+from ..kernels.scan.normality import masked_skew
 from ..kernels.scan.safe_z import Tails
 from ..support.errors import DuckfdrError, few, note
 from . import skipped
@@ -52,7 +53,7 @@ class Cohort:
 
     @cached_property
     def tails(self) -> Tails:
-        return Tails(self.residuals, self.basis, self.robust)
+        return Tails(self.residuals, self.basis, self.robust, masked_skew(self.values, self.basis))
 
     @property
     def df(self) -> int:

@@ -77,9 +77,9 @@ class Model:
     """A phenotype, free of covariates, regressed on some variants."""
 
     def __init__(
-        self, y: np.ndarray, covariates: np.ndarray, numbers: np.ndarray, vectors: np.ndarray, robust: bool
+        self, y: np.ndarray, covariates: np.ndarray, numbers: np.ndarray, vectors: np.ndarray, tails: Tails
     ) -> None:
-        self.y, self.covariates, self._robust = y, covariates, robust
+        self.y, self.covariates, self._given = y, covariates, tails
         vectors = vectors - vectors.mean(axis=1, dtype=float, keepdims=True)
         floor = _EXPLAINED * _squares(vectors)
         self.numbers, self.vectors = numbers, vectors - vectors @ covariates @ covariates.T
@@ -96,12 +96,14 @@ class Model:
         self._tails = self._tails_of(self.residual, self.basis)
 
     def _with(self, numbers: np.ndarray, vectors: np.ndarray) -> "Model":
-        return Model(self.y, self.covariates, numbers, vectors, self._robust)
+        return Model(self.y, self.covariates, numbers, vectors, self._given)
 
     def _tails_of(self, residual: np.ndarray, selected: np.ndarray) -> Tails:
         length = float(np.linalg.norm(residual))
         basis = np.column_stack([self.covariates, selected])
-        return Tails(residual[None] / (length or 1), basis, self._robust and length > 1e-6)
+        return Tails(
+            residual[None] / (length or 1), basis, self._given.robust and length > 1e-6, self._given.masked
+        )
 
     def project(self, dosage: np.ndarray) -> Projection:
         vectors, squares = centred(dosage)

@@ -71,3 +71,10 @@ def looks_normal(residuals: np.ndarray, leverages: np.ndarray) -> np.ndarray:
         & (_kurtosis_z(kurtosis, n) < -quantile(_LEVEL))
         & (outlier < -quantile(_LEVEL / 2 / n))
     )
+
+
+def masked_skew(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Which rows look skewed themselves, where the covariates are so many that any residuals would look normal."""
+    if 4 * basis.shape[1] <= len(basis):
+        return np.zeros(len(values), bool)
+    return ~looks_normal(values - values.mean(axis=1, keepdims=True), np.zeros(len(basis)))

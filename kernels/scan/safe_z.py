@@ -50,6 +50,7 @@ class Tails:
     residuals: np.ndarray
     basis: np.ndarray
     robust: bool  # or nothing is corrected
+    masked: np.ndarray | bool = False  # see `masked_skew`
 
     @cached_property
     def leverages(self) -> np.ndarray:
@@ -60,7 +61,7 @@ class Tails:
         """Which phenotypes do not look normal. The others are left alone."""
         if not self.robust:
             return np.zeros(len(self.residuals), bool)
-        return ~looks_normal(self.residuals, self.leverages)
+        return ~looks_normal(self.residuals, self.leverages) | self.masked
 
     @cached_property
     def _condensed(self) -> np.ndarray:

@@ -45,6 +45,8 @@ def _log_tails(t: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 def moderate(se: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Errors pulled toward their common value, and the degrees of freedom of the t that a null estimate then has."""
+    if len(se):  # as limma does: a few variances that are 0 but for rounding would ruin the prior
+        se = np.maximum(se, math.sqrt(1e-5) * np.median(se))
     prior_df, scale = variance_prior(se**2, df)
     return np.sqrt((prior_df * scale + df * se**2) / (prior_df + df)), np.minimum(prior_df + df, _MOST_DF)
 

@@ -78,6 +78,15 @@ def test_z_has_no_more_than_a_normal_tail(con, caplog, kind):
     assert (safe.z > 3).sum() > 0.3 * stats.norm.sf(3) * len(safe)
 
 
+def test_many_covariates_do_not_hide_skew(con):
+    rng = np.random.default_rng(1)
+    g, y = rare_genotypes(rng, 200, 40, (1, 2, 3)), rng.lognormal(0, 1.5, (300, 40))
+    z = query(
+        con, "SELECT z FROM qtl_scan(g, p, covariates := c)", **tables(g, y, rng.normal(size=(20, 40)))
+    ).z
+    assert (z.abs() > 3.89).mean() < 2e-4
+
+
 def test_normal_noise_is_left_alone(con):
     study, same = null_study(2, "normal", phenotypes=400, variants=60), "bool_and(a.{0} = b.{0})"
     for function, column, options in (

@@ -51,6 +51,13 @@ def test_three_against_three(con, call):
         assert np.median(strong.posterior_mean / strong.beta) == pytest.approx(1, abs=0.1)
 
 
+def test_errors_that_are_zero_but_for_rounding_do_no_harm(con):
+    t = small_groups(4, 3000)
+    t["beta"][:3], t["se"][:3] = 0, 1e-16
+    called = query(con, "FROM ash_lfdr(t, beta, se, df := 4) WHERE qvalue <= 0.05", t=t)
+    assert len(called) > 100 and (called.theta == 0).mean() < 0.1
+
+
 def test_odd_degrees_of_freedom(con):
     t = effects(1, 300)
     assert query(con, "FROM ash_lfdr(t, beta, se, df := 'inf')", t=t).equals(

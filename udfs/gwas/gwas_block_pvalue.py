@@ -31,7 +31,7 @@ def _model(genome: Genome, cohort: Cohort, numbers: np.ndarray) -> Model:
         cohort.basis,
         numbers,
         centred(genome.dosage(numbers, cohort.samples))[0],
-        cohort.robust,
+        cohort.tails,
     )
 
 

@@ -8,6 +8,7 @@ from ...kernels.gwas.ld_blocks import prune
 from ...kernels.numerics import random
 from ...kernels.scan import design
 from ...kernels.scan.logistic import as_binary, logistic
+from ...kernels.scan.normality import masked_skew
 from ...kernels.scan.qtl_scan import statistics
 from ...kernels.scan.safe_z import Tails
 from ...loaders.genotypes.genome import Genome
@@ -37,7 +38,7 @@ def _scan(
     if (df := len(y) - 2 - basis.shape[1]) < 2 or not (fit := design.residualize(y[None], basis))[1][0]:
         return np.full((len(_RESULTS), len(numbers)), np.nan)
 
-    tails = Tails(fit[0], basis, cohort.robust)
+    tails = Tails(fit[0], basis, cohort.robust, masked_skew(y[None], basis))
 
     def task(batch: np.ndarray) -> np.ndarray:
         variants = design.centre(dosage := genome.dosage(batch, samples), basis, 0)
