@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 from inspect import signature
 
 import pytest
@@ -56,3 +57,10 @@ def test_python_functions_keep_their_parameters(function):
 def test_the_command_keeps_its_flags(arguments):
     shown = command("duckfdr", *arguments.split()).stdout
     assert set(FLAGS[arguments].split()) <= set(re.findall(r"--?\w+", shown))
+
+
+def test_every_folder_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    layers = ("api", "sql", "udfs", "loaders", "kernels", "support")
+    files = [path for layer in layers for path in (ROOT / layer).rglob("*") if path.suffix in (".py", ".sql")]
+    assert {".".join(["duckfdr", *path.parent.relative_to(ROOT).parts]) for path in files} <= set(listed)
