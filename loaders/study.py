@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ..kernels.numerics import random
 from ..kernels.scan import design
-from ..kernels.scan.normality import masked_skew
+from ..kernels.scan.normality import leverage, looks_normal, masked_skew
 from ..kernels.scan.safe_z import Tails
 from ..support.errors import DuckfdrError, few, note
 from . import skipped
@@ -50,17 +50,18 @@ class Cohort:
     residuals: np.ndarray  # of unit length
     length: np.ndarray
     robust: bool
+    masked: np.ndarray  # whose skew the residuals may not show
 
     @cached_property
     def tails(self) -> Tails:
-        return Tails(self.residuals, self.basis, self.robust, masked_skew(self.values, self.basis))
+        return Tails(self.residuals, self.basis, self.robust, self.masked)
 
     @property
     def df(self) -> int:
         return len(self.samples) - 2 - self.basis.shape[1]
 
     def only(self, i: int) -> "Cohort":
-        rows = ("phenotypes", "values", "residuals", "length")
+        rows = ("phenotypes", "values", "residuals", "length", "masked")
         return replace(self, **{name: getattr(self, name)[i : i + 1] for name in rows})
 
     def dosage(self, variants: Variants) -> np.ndarray:
@@ -171,7 +172,7 @@ class Study:
             if len(samples) - 2 - basis.shape[1] < 1:
                 status.update(dict.fromkeys(members, "too few samples with a value"))
                 continue
-            values = self._values[np.ix_(np.array(members), samples)]
+            values = raw = self._values[np.ix_(np.array(members), samples)]
             if self.options.normalize:
                 values = np.array([design.inverse_normal(row) for row in values])
             residuals, length = design.residualize(values, basis)
@@ -180,15 +181,12 @@ class Study:
                     "explained by the covariates" if np.ptp(values[i]) else "constant phenotype"
                 )
             if (keep := length > 0).any():
-                yield Cohort(
-                    np.array(members)[keep],
-                    samples,
-                    basis,
-                    values[keep],
-                    residuals[keep],
-                    length[keep],
-                    self.options.robust,
-                )
+                masked = masked_skew(values[keep], basis)
+                if self.options.normalize and basis.shape[1]:
+                    # Ranks hide most of the outliers, but the covariates bring back more than a test can see.
+                    masked |= ~looks_normal(design.residualize(raw[keep], basis)[0], leverage(basis))
+                columns = values[keep], residuals[keep], length[keep]
+                yield Cohort(np.array(members)[keep], samples, basis, *columns, self.options.robust, masked)
 
     def read(self, region: Region) -> Variants:
         """The kept variants of a region, for the matched samples. What the last call read is reused."""

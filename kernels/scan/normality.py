@@ -1,4 +1,4 @@
-"""Whether residuals have tails that the t test can bear. About 1% of normal samples are taken not to."""
+"""Whether residuals have tails that the t test can bear. About 2% of normal samples are taken not to."""
 
 import math
 from statistics import NormalDist
@@ -7,7 +7,8 @@ import numpy as np
 
 from ..numerics.jit import summing_kernel
 
-_LEVEL = 0.004  # of each test. It is low because a true eQTL, too, gives normal noise some skew
+# The tests' levels. Those for skew and an outlier are low, because a true eQTL gives normal noise some of both.
+_SKEW, _HEAVY_TAILS, _OUTLIER = 0.002, 0.02, 0.002
 _FEWEST = 8
 
 
@@ -29,7 +30,7 @@ def _shapes(residuals: np.ndarray, scale: np.ndarray) -> np.ndarray:
             second, third, fourth = second + x * x, third + x * x * x, fourth + x * x * x * x
         for i in range(len(scale)):
             largest = max(largest, abs(residuals[p, i] * scale[i]))
-        sd = math.sqrt(second / count)
+        sd = math.sqrt(second / count) if second > 0 else 1.0
         out[0, p], out[1, p], out[2, p] = third / count / sd**3, fourth / count / sd**4, largest / sd
     return out
 
@@ -58,7 +59,7 @@ def _kurtosis_z(kurtosis: np.ndarray, n: float) -> np.ndarray:
 
 
 def looks_normal(residuals: np.ndarray, leverages: np.ndarray) -> np.ndarray:
-    """For each row, whether it passes tests of skewness, of heavy tails and for one outlier, each at _LEVEL."""
+    """For each row, whether it passes tests of skewness, of heavy tails and for one outlier."""
     quantile = NormalDist().inv_cdf
     free = leverages < 1 - 1e-8  # a sample with a covariate of its own has no residual
     if (n := float(free.sum())) < _FEWEST:
@@ -67,9 +68,9 @@ def looks_normal(residuals: np.ndarray, leverages: np.ndarray) -> np.ndarray:
     # The z of the largest value against the rest, by Wallace's (1959) approximation to the t distribution.
     outlier = np.sqrt(-(n - 2.5) * np.log(np.maximum(1 - largest**2 / (n - 1), 1e-300)))
     return (
-        (np.abs(_skewness_z(skewness, n)) < -quantile(_LEVEL / 2))
-        & (_kurtosis_z(kurtosis, n) < -quantile(_LEVEL))
-        & (outlier < -quantile(_LEVEL / 2 / n))
+        (np.abs(_skewness_z(skewness, n)) < -quantile(_SKEW / 2))
+        & (_kurtosis_z(kurtosis, n) < -quantile(_HEAVY_TAILS))
+        & (outlier < -quantile(_OUTLIER / 2 / n))
     )
 
 

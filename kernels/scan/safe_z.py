@@ -50,7 +50,7 @@ class Tails:
     residuals: np.ndarray
     basis: np.ndarray
     robust: bool  # or nothing is corrected
-    masked: np.ndarray | bool = False  # see `masked_skew`
+    masked: np.ndarray | bool = False  # which are skewed on other evidence
 
     @cached_property
     def leverages(self) -> np.ndarray:

@@ -57,7 +57,7 @@ def test_workers_give_the_same_rows_and_notes(con, cluster, study, caplog, sql):
     assert remote.execute(sql).fetchall() == con.execute(sql).fetchall()
     assert sum(cluster.run(lambda dask_worker: dask_worker.state.executed_count).values()) > before + 2
     notes = [record.message for record in caplog.records if record.name == "duckfdr"]
-    assert len(notes) == 2 and notes[0] == notes[1]
+    assert notes and notes[: len(notes) // 2] == notes[len(notes) // 2 :]
 
 
 def test_the_command_line(con, cluster, study):

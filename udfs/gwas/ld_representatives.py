@@ -38,7 +38,7 @@ def _scan(
     if (df := len(y) - 2 - basis.shape[1]) < 2 or not (fit := design.residualize(y[None], basis))[1][0]:
         return np.full((len(_RESULTS), len(numbers)), np.nan)
 
-    tails = Tails(fit[0], basis, cohort.robust, masked_skew(y[None], basis))
+    tails = Tails(fit[0], basis, cohort.robust, masked_skew(y[None], basis) | cohort.tails.skewed)
 
     def task(batch: np.ndarray) -> np.ndarray:
         variants = design.centre(dosage := genome.dosage(batch, samples), basis, 0)
