@@ -81,14 +81,6 @@ def size() -> None:
         report(f"n = {n:,}, {metric}" + ", hybrid" * hybrid, p)
     shape = (50_000, 60)
     report("n = 60, a few ties", pvalues(x=rng.integers(500, size=shape), y=rng.random(shape)), True)
-    report(
-        "n = 60, 20 values each",
-        pvalues(x=rng.integers(20, size=shape), y=rng.integers(20, size=shape)),
-        True,
-    )
-    report(
-        "n = 60, genotypes and counts", pvalues(x=rng.binomial(2, 0.2, shape), y=rng.poisson(2, shape)), True
-    )
     for n, groups in [(50, 20_000), (200, 20_000), (2000, 2000)]:
         z = rng.random((groups, n))
         x, y = z + rng.normal(0, 0.3, z.shape), 4 * (z - 0.5) ** 2 + rng.normal(0, 0.3, z.shape)

@@ -80,6 +80,9 @@ class Null:
         tail = rank_dcor.limit_pvalue((dcor - self.dcor[0]) / (self.dcor[1] or 1))
         return self._finish(1, -dcor, tail)
 
+    def smaller_pvalue(self, count: np.ndarray, dcor: np.ndarray) -> np.ndarray:
+        return np.minimum(self.pvalue(count), self.dcor_pvalue(dcor))
+
     def hybrid_pvalue(self, smaller: np.ndarray) -> np.ndarray:
         return self._finish(2, smaller, smaller * np.interp(np.log(smaller), np.log(_LEVELS), self.inflation))
 
@@ -162,8 +165,7 @@ class Nulls:
         if not self._hybrid:
             return _from_moments(n, mean, moments, samples)
         both = (*samples, _Sample.of(-draws[1], exact))
-        null = _from_moments(n, mean, moments, both)
-        smaller = np.minimum(null.pvalue(draws[0]), null.dcor_pvalue(draws[1]))
+        smaller = _from_moments(n, mean, moments, both).smaller_pvalue(*draws)
         return _from_moments(n, mean, moments, (*both, _Sample.of(smaller, exact)))
 
     def get(self, n: int, threads: int) -> Null:

@@ -16,20 +16,20 @@ ADDING = [
     "fdr_adjust({}, p, 'holm', per := gene)",
     "lfdr_qvalue({}, p)",
     "ash_lfdr({}, z, 1)",
-    "cashr_lfdr({}, z, 1)",
-    "biashr_lfdr({}, z, 1, id % 4 = 0)",
-    "ash_diagnostics({}, z, 1)",
+    "cashr_lfdr({}, some_z, 1)",
+    "biashr_lfdr({}, some_z, 1, id % 4 = 0)",
+    "ash_diagnostics({}, some_z, 1)",
     "oracle_lfdr({}, z, 1, id % 2)",
-    "pleiotropy_lfdr({}, z, 2 * sin(id))",
+    "pleiotropy_lfdr({}, some_z, 2 * sin(id))",
     "z_reg_variants({}, gene, z)",
 ]
 SUMMING = [
-    "ash_fit({}, z, 1, per := id % 3)",
-    "cashr_fit({}, z, 1, per := id % 3)",
-    "ecn_fit({}, z / 2, per := id % 3)",
-    "biashr_fit({}, z, 1, id % 4 = 0, per := id % 3)",
+    "ash_fit({}, some_z, 1, per := id % 3)",
+    "cashr_fit({}, some_z, 1, per := id % 3)",
+    "ecn_fit({}, some_z / 2, per := id % 3)",
+    "biashr_fit({}, some_z, 1, id % 4 = 0, per := id % 3)",
     "biashr_enrichment({}, if(id < 300, id, NULL), z, 1, sets, resamples := 10)",
-    "pleiotropy_fit({}, z, 2 * sin(id), per := id < 200)",
+    "pleiotropy_fit({}, some_z, 2 * sin(id), per := id < 200)",
     "z_reg_fdr({}, gene, z)",
     "z_reg_fit({}, gene, z, per := id % 3)",
     "reg_fdr({}, gene, tanh(z / 10), 100)",
@@ -45,7 +45,8 @@ def pairs(count):
     rng = np.random.default_rng(count)
     ids = rng.permutation(count)
     z = rng.normal(size=count) * np.where(rng.random(count) < 0.1, 2.5, 1)
-    return pa.table({"id": ids, "gene": ids % 50, "z": z, "p": 2 * stats.norm.sf(abs(z))})
+    some_z = np.where(ids < 2100, z, np.nan)  # for the slower fits: the rows matter here, and not the model
+    return pa.table({"id": ids, "gene": ids % 50, "z": z, "some_z": some_z, "p": 2 * stats.norm.sf(abs(z))})
 
 
 def assert_same(found, expected):
