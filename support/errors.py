@@ -1,9 +1,16 @@
 """The one exception, and the one channel for notes, shared by every layer."""
 
 import logging
+import sys
 from collections.abc import Iterable
+from contextlib import nullcontext
 
-note = logging.getLogger("duckfdr").warning
+
+def note(message: str) -> None:
+    """Tell the user, on a line of its own even while a progress bar is drawn."""
+    bars = getattr(sys.modules.get("tqdm"), "tqdm", None)
+    with bars.external_write_mode(file=sys.stderr) if bars else nullcontext():
+        logging.getLogger("duckfdr").warning(message)
 
 
 class DuckfdrError(Exception):
