@@ -8,7 +8,7 @@ CREATE MACRO _duckfdr_ln(x) AS CASE WHEN x = 0 THEN '-inf'::DOUBLE ELSE ln(x) EN
 
 CREATE MACRO _duckfdr_sign(x) AS CASE WHEN x::DOUBLE < 0 THEN -1 WHEN NOT isnan(x::DOUBLE) THEN 1 END;
 
--- Turns a regression t statistic into the z of qtl_scan: Fisher's transform of the partial correlation.
+-- Turns a regression t statistic into the uncorrected z of qtl_scan: Fisher's transform of the partial correlation.
 -- Example: SELECT fisher_z(slope / slope_se, df) FROM 'pairs.parquet'
 CREATE MACRO fisher_z(t, df) AS
 CASE WHEN df::DOUBLE < 1 THEN _duckfdr_refuse('fisher_z', 'df', 'at least 1', df)

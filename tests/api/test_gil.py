@@ -12,6 +12,7 @@ import duckfdr
 
 scan = "FROM qtl_scan('geno.vcf.gz', 'expr.bed.gz', cis_window := NULL) WHERE df > ?"
 con = duckfdr.connect(threads=4)
+con.execute("SET enable_progress_bar = false")  # on a slow machine it would print
 for _ in range(8):
     print(len(con.sql(scan + " LIMIT 1", params=[0])))
     con.cursor().execute(scan + " LIMIT 2", [0]).fetchone()

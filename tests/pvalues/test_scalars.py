@@ -20,7 +20,8 @@ def test_far_tails(con):
 
 
 def test_fisher_z_is_the_z_of_the_scan(con, study):
-    found = query(con, "SELECT z, fisher_z(slope / slope_se, df) f FROM 'pairs.parquet'")
+    scan = "qtl_scan('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt', robust := false)"
+    found = query(con, f"SELECT z, fisher_z(slope / slope_se, df) f FROM {scan}")
     assert_allclose(found.f, found.z, 1e-10)
 
 
