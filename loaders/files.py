@@ -108,6 +108,12 @@ def text_encoding(start: bytes) -> str:
     return "utf-8-sig"
 
 
+def identity(path: str) -> tuple[int, ...]:
+    """Differs once a file has changed, for what is remembered about it."""
+    stat = os.stat(path)
+    return stat.st_dev, stat.st_ino, stat.st_size, stat.st_ctime_ns
+
+
 def is_parquet(path: str) -> bool:
     return first_bytes(path, 4) == b"PAR1"
 

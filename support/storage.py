@@ -11,6 +11,8 @@ from pathlib import Path
 
 from .errors import DuckfdrError
 
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 
 def source_digest(*folders: Path) -> str:
     """Of the code in these folders, which a version number would not pin down."""
@@ -36,7 +38,7 @@ def temporary_space() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno in NO_ROOM:
             problem = f"the temporary folder '{tempfile.gettempdir()}' is full"
         elif "No usable temporary directory" in str(error):
             problem = "every temporary folder is full or cannot be written"

@@ -1,6 +1,5 @@
 """Where the command line puts a result: a file that appears whole or not at all, or standard output."""
 
-import errno
 import os
 import shutil
 import sys
@@ -13,7 +12,7 @@ from pathlib import Path
 import duckdb
 
 from ...support.errors import DuckfdrError
-from ...support.storage import temporary_space
+from ...support.storage import NO_ROOM, temporary_space
 
 _PLAIN_TYPES = {"BIGINT", "BOOLEAN", "DOUBLE", "INTEGER", "VARCHAR"}
 _STREAMS_LOSE_ERRORS = duckdb.__version__.startswith("1.")  # now and then, it says "Interrupted!" instead
@@ -78,7 +77,7 @@ def _write_text(result: duckdb.DuckDBPyRelation, path: str, delimiter: str) -> N
     try:
         result.write_csv(path, sep=delimiter, header=True)
     except duckdb.IOException as error:
-        for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        for code in NO_ROOM:
             if os.path.dirname(path) in str(error) and os.strerror(code) in str(error):
                 raise OSError(code, os.strerror(code)) from None
         raise

@@ -14,7 +14,6 @@ from ..numerics.jit import kernel, summing_kernel
 VALUES = 32
 _SERIES = tuple(2 / k for k in range(21, 0, -2))
 _ROOT_3 = math.sqrt(3)
-_LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
 
 def condense_residuals(residuals: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Looking at the start of a file of summary statistics, to tell DuckDB's readers how to scan it."""
 
 import math
-import os
 import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -11,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...support.errors import DuckfdrError, few
-from ..files import check_complete, compression, first_bytes, is_parquet, is_workbook, text_encoding
+from ..files import check_complete, compression, first_bytes, identity, is_parquet, is_workbook, text_encoding
 from ..tables.text import TextTable, is_missing, is_number
 from . import layouts
 
@@ -183,5 +182,4 @@ def _described(path: str, wanted: str, check_gzip: bool, _identity: tuple) -> De
 def describe(path: str, wanted: str, check_gzip: bool) -> Description:
     """DuckDB takes a cut zstd stream for a whole one, and before 2.0 a cut gzip stream too."""
     first_bytes(path)
-    stat = os.stat(path)
-    return _described(path, wanted, check_gzip, (stat.st_dev, stat.st_ino, stat.st_size, stat.st_ctime_ns))
+    return _described(path, wanted, check_gzip, identity(path))

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from ...support.errors import DuckfdrError, few, note
 from ...support.threads import parallel_map
-from ..files import check_complete, compression, first_bytes, note_legacy
+from ..files import check_complete, compression, first_bytes, identity, note_legacy
 from .column_types import ColumnType, Evidence, column_types
 from .text import TextTable
 from .text_scan import NULLS, Scanner, open_table, own_batches, scanners
@@ -110,7 +110,4 @@ def survey(paths: list[str], threads: int) -> Survey:
     """Remembered until a file changes, since a query is bound several times."""
     for path in paths:
         first_bytes(path)
-    stats = map(os.stat, paths)
-    return _survey(
-        tuple(paths), tuple((s.st_dev, s.st_ino, s.st_size, s.st_ctime_ns) for s in stats), threads
-    )
+    return _survey(tuple(paths), tuple(map(identity, paths)), threads)

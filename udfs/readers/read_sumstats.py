@@ -2,13 +2,13 @@
 
 import glob
 from itertools import groupby
-from typing import Any
 
 from sqlglot import exp
 
 from ...loaders.files import find_files
 from ...loaders.sumstats.describe import Description, Dialect, describe
 from ...loaders.sumstats.layouts import LAYOUTS
+from ...loaders.tables.text_scan import literal
 from ..runtime import Call, Columns
 
 _TEXT = (
@@ -23,10 +23,6 @@ _TEXT = (
     "repeated_by",
 )
 _WITH_GTEX_IDS = ("gtex", "tensorqtl", "fastqtl")
-
-
-def _literal(value: Any) -> str:
-    return exp.convert(value).sql("duckdb")
 
 
 def _scan_text(paths: str, dialect: Dialect, roles: dict[str, str]) -> tuple[str, dict[str, str]]:
@@ -47,10 +43,10 @@ def _scan_text(paths: str, dialect: Dialect, roles: dict[str, str]) -> tuple[str
             types |= {
                 c: "BIGINT" if r == "pos" else "DOUBLE" for r, c in roles.items() if r not in (*_TEXT, "p")
             }
-            options += f", nullstr = {_literal(list(dialect.missing))}"
+            options += f", nullstr = {literal(list(dialect.missing))}"
         listed = ", ".join(f"{column}: '{kind}'" for column, kind in types.items())
         options += (
-            f", columns = {{{listed}}}, delim = {_literal(dialect.delimiter)}, quote = '\"', escape = '\"'"
+            f", columns = {{{listed}}}, delim = {literal(dialect.delimiter)}, quote = '\"', escape = '\"'"
         )
         table = f"read_csv({paths}, {options})"
         raw = {role: f"trim({column})" if dialect.spaced else column for role, column in roles.items()}
@@ -132,7 +128,7 @@ def _columns(found: Description, roles: list[str]) -> dict[str, str]:
 
 
 def _select(found: Description, files: list[str], filename: bool) -> str:
-    paths, roles = _literal([glob.escape(path) for path in files]), dict(found.columns)
+    paths, roles = literal([glob.escape(path) for path in files]), dict(found.columns)
     if found.dialect is None:
         table = f"read_parquet({paths}, filename = '_duckfdr_file', hive_partitioning = false, union_by_name = true)"
         raw = {role: exp.column(name, "t", quoted=True).sql("duckdb") for role, name in roles.items()}
@@ -141,10 +137,10 @@ def _select(found: Description, files: list[str], filename: bool) -> str:
     typed, where = _typed(found, raw), "true"
     columns = _columns(found, list(typed)) | ({"filename": "_duckfdr_file"} if filename else {})
     if found.test is not None:
-        where = f"{raw['test']} = {_literal(found.test)}"
+        where = f"{raw['test']} = {literal(found.test)}"
     elif found.dialect is not None:  # a spreadsheet's empty rows, and blank lines among padded ones
         where = " OR ".join(
-            f"{raw[role]} {'IS NOT NULL' if found.dialect.plain else '> ' + _literal('')}"
+            f"{raw[role]} {'IS NOT NULL' if found.dialect.plain else '> ' + literal('')}"
             for role in ("variant_id", "pos", "p")
             if role in raw
         )
