@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from helpers import query, refused, shared, tidy
 
+from duckfdr.kernels.fine_mapping.summaries import fit_summaries
 from duckfdr.kernels.scan import simulate
 
 SQL = "FROM fine_map_sumstats(t, locus, z, n, g{})"
@@ -66,7 +67,14 @@ def test_flipped_alleles_are_mended(con):
     )
 
 
-def test_a_panel_from_another_population_is_reported(con, caplog):
+@pytest.mark.parametrize("converged", [True, False])
+def test_a_panel_from_another_population_is_reported(con, caplog, monkeypatch, converged):
+    def fit_that_ends_so(*arguments):
+        susie, *rest = fit_summaries(*arguments)
+        susie.converged = converged  # on such a panel, rounding decides this
+        return susie, *rest
+
+    monkeypatch.setattr("duckfdr.udfs.fine_mapping.fine_map_sumstats.fit_summaries", fit_that_ends_so)
     g, y, *_ = naive.study(3, samples=2000)
     other = simulate.genotypes(np.random.default_rng(9), len(g), 300)
     found = query(con, SQL.format(""), t=summaries(g, y), g=panel(other))

@@ -110,8 +110,9 @@ class _Loci:
         )
         spread = np.sqrt((len(self.study.samples) - 1) / (n - 1)) / length
         results = Findings(susie, self._settings, (np.median(n) - 1) ** -0.5).variant_columns(spread[kept])
-        status = UNCONVERGED if not susie.converged else _POOR if misfit > _POOR_MISFIT else OK
-        if misfit > _POOR_MISFIT:
+        status = OK if susie.converged else UNCONVERGED
+        if misfit > _POOR_MISFIT:  # a wrong panel can also keep the fit from converging, and is the cause
+            status = _POOR
             self._doubts[_POOR].append(self._names[rows[0]].as_py())
         turned = flipped & self._robust
         self._status[rows] = np.select([turned, flipped | stray], [_TURNED, _STRAY], status)[place]
