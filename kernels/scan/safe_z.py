@@ -47,6 +47,13 @@ def _shrink(
         z[i] = math.copysign(min(abs(z[i]), safe), z[i])
 
 
+def _has_fractions(dosage: np.ndarray) -> np.ndarray:
+    """For each variant. An array of floats does not tell: any variant that is read with it can make it one."""
+    if dosage.dtype == np.int8:
+        return np.zeros(len(dosage), bool)
+    return ((dosage >= 0) & (dosage != np.floor(dosage))).any(axis=1)
+
+
 @dataclass(frozen=True)
 class Tails:
     """Those of some phenotypes' unit residuals, given an orthonormal basis of the covariates."""
@@ -92,16 +99,19 @@ class Tails:
             variants = self.as_dealt(dosage, af)
             room = np.empty((len(dosage), 2, 3)), np.full(len(dosage), -1.0)
             _shrink(z := z.copy(), *pairs, *variants, self.leverages, self.skewed, self._condensed, *room)
-            if variants[0].dtype != np.int8:
-                self._cap_dosages(z, p, v, *variants)
+            self._cap_dosages(z, p, v, *variants)
         return z
 
     def _cap_dosages(
         self, z: np.ndarray, p: np.ndarray, v: np.ndarray, dosage: np.ndarray, mean: np.ndarray
     ) -> None:
-        """The saddlepoint knows a dosage by three values, so an outlier at a higher one seems impossible."""
+        """The saddlepoint knows a dosage by three values, so an outlier at a higher one seems impossible.
+
+        Three values describe called genotypes exactly, so a variant of whole calls is left alone.
+        """
         dominated = self.skewed & (np.abs(self.residuals).max(axis=1) ** 2 > _DOMINANT)
         far = np.flatnonzero(dominated[p] & (np.abs(z) > _CAPPED_FROM))
+        far = far[_has_fractions(dosage)[v[far]]] if len(far) else far
         for phenotype in np.unique(p[far]):
             own = far[p[far] == phenotype]
             values = np.where(dosage[v[own]] >= 0, dosage[v[own]] - mean[v[own], None], 0)
