@@ -39,7 +39,9 @@ FROM (
     FROM (
         SELECT *, _duckfdr_chi_square(fn, _duckfdr_z, _duckfdr_size) AS _duckfdr_square
         FROM (SELECT gene, per, _duckfdr_double(z, _duckfdr_origin) AS _duckfdr_z, prior AS _duckfdr_prior,
-                     _duckfdr_prior(fn, prior) AS _duckfdr_w, n AS _duckfdr_size FROM _duckfdr_table(fn, tbl))
+                     _duckfdr_prior(fn, prior) AS _duckfdr_w, n AS _duckfdr_size
+              FROM _duckfdr_table(fn, tbl)
+              WHERE _duckfdr_unquoted(alias(gene)) || _duckfdr_unquoted(alias(per)) <> '')
     )
 )
 GROUP BY ALL;
@@ -58,8 +60,7 @@ FROM (
     FROM (
         -- Column 2 is per, or the NULL that follows the gene when there is no per.
         SELECT struct_pack(*COLUMNS(lambda c: c <> '_duckfdr_gene')) AS _duckfdr_key, #2 AS _duckfdr_per,
-               #1 IS NOT NULL AND _duckfdr_unquoted(alias(#1)) || _duckfdr_unquoted(alias(#2)) <> ''
-                   AS _duckfdr_named, _duckfdr_gene
+               #1 IS NOT NULL AS _duckfdr_named, _duckfdr_gene
         FROM (
             SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_')), NULL AS _duckfdr_none, {
                 'num_var': sum(if(NOT isnan(_duckfdr_edge), _duckfdr_n, 0))::BIGINT,
@@ -107,6 +108,7 @@ _duckfdr_pairs AS MATERIALIZED (
     SELECT _duckfdr_row, gene AS _duckfdr_g, per AS _duckfdr_k, _duckfdr_double(z, _duckfdr_origin) AS _duckfdr_x,
            CASE WHEN _duckfdr_given(prior) THEN prior::DOUBLE ELSE 1 END AS _duckfdr_weight
     FROM _duckfdr_numbered('z_reg_variants', tbl)
+    WHERE _duckfdr_unquoted(alias(gene)) || _duckfdr_unquoted(alias(per)) <> ''
 ),
 _duckfdr_named_pairs AS (SELECT _duckfdr_g AS g, _duckfdr_k AS k, _duckfdr_x AS x, _duckfdr_weight AS w FROM _duckfdr_pairs),
 _duckfdr_pips AS (

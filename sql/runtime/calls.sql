@@ -12,9 +12,25 @@ CREATE MACRO _duckfdr_given(argument) AS typeof(argument) <> '"NULL"';
 CREATE MACRO _duckfdr_refuse(fn, argument, wanted, x) AS
 error(fn || ': ' || argument || ' must be ' || wanted || ', but it is ' || x || '.');
 
+-- What stands between the commas of a list or tuple, from the way DuckDB prints it. Each text becomes one quote.
+CREATE MACRO _duckfdr_members(name) AS
+string_split(regexp_extract(regexp_replace(name, '''([^'']|'''')*''', '''', 'g'),
+                            '^(?:list_value|array_value|"row"|struct_pack)\((.*)\)$', 1), ', ');
+
+CREATE MACRO _duckfdr_is_balanced(text) AS length(replace(text, '(', '')) = length(replace(text, ')', ''));
+
+-- Text within a member's own brackets is no member, as in (tissue, split_part(id, '_', 1)).
+CREATE MACRO _duckfdr_has_text(members) AS
+list_bool_or(list_transform(members, lambda _duckfdr_member, _duckfdr_place:
+    _duckfdr_member = '''' AND _duckfdr_is_balanced(members[:_duckfdr_place]::VARCHAR)));
+
 -- A name in single quotes is a constant, which would put every row in one group.
 CREATE MACRO _duckfdr_unquoted(name) AS
-CASE WHEN starts_with(name, '''') THEN error(name || ' is text, not a column; write it without quotes.') ELSE name END;
+CASE WHEN starts_with(name, '''') THEN error(name || ' is text, not a column; write it without quotes.')
+     WHEN _duckfdr_has_text(_duckfdr_members(name)) THEN error(
+         'A name in quotes is text, not a column, in a list or tuple too; write the names without quotes, '
+         || 'as in (tissue, sex).')
+     ELSE name END;
 
 -- Other programs' rounding can leave a p-value just above 1.
 CREATE MACRO _duckfdr_probability(fn, argument, x) AS
