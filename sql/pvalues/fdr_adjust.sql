@@ -4,8 +4,8 @@
 -- Example: FROM fdr_adjust('pairs.parquet', p_from_z(z), method := 'storey') WHERE qvalue < 0.05
 CREATE MACRO fdr_adjust(tbl, p, method := 'bh', n_tests := NULL, per := NULL) AS TABLE
 SELECT * REPLACE (CASE WHEN qvalue IS NOT NULL THEN pi0 END AS pi0)
-FROM _duckfdr_added('fdr_adjust', tbl, {'p': _duckfdr_double(p, _duckfdr_origin)}, per,
-    {'method': method, 'n_tests': n_tests});
+FROM _duckfdr_added('fdr_adjust', tbl, {'p': _duckfdr_double(p, _duckfdr_origin), 'n_tests': n_tests}, per,
+    {'method': method});
 
 -- rows fdr_adjust.lfdr_qvalue: qvalue DOUBLE
 

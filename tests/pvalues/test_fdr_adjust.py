@@ -97,3 +97,11 @@ def test_p_values_that_look_cut_are_noted_once(con, caplog):
 def test_storeys_fallback_is_reported(con, caplog):
     found = query(con, "FROM fdr_adjust(t, p, 'storey')", t={"p": [0.01, 0.2, 0.9]})
     assert set(found.pi0) == {1} and "fell back to pi0 = 1" in caplog.text
+
+
+@pytest.mark.parametrize("kind", ["BIGINT", "HUGEINT", "DECIMAL(9, 1)", "DOUBLE", "VARCHAR"])
+def test_n_tests_can_differ_by_group(con, kind):
+    rows = {"p": [0.001, 0.004, 0.001, 0.004, 0.01], "tissue": list("aabbc"), "n": [10, 10, 100, 100, None]}
+    found = query(con, f"FROM fdr_adjust(t, p, n_tests := n::{kind}, per := tissue)", t=rows)
+    assert found.qvalue.tolist() == pytest.approx([0.01, 0.02, 0.1, 0.2, 0.01])
+    refused(con, f"FROM fdr_adjust(t, p, n_tests := n::{kind})", "n_tests must be the same in all rows")

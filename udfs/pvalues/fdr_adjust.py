@@ -15,6 +15,7 @@ _CUT = (
 
 
 def fdr_adjust(call: Call) -> Columns:
+    call = call.with_group_option("n_tests")
     method, p = call.choice("method", kernel.METHODS), call.column("p", 0, 1)
     n_tests, given = call.integer("n_tests", 0) if "n_tests" in call else None, np.count_nonzero(p >= 0)
     if n_tests is not None and n_tests < given:

@@ -175,6 +175,18 @@ class Call:
         call._columns = columns
         return call
 
+    def with_group_option(self, name: str) -> "Call":
+        """Make an option of an input column that has one value in all the rows of this group."""
+        if name not in self._columns:
+            return self
+        distinct = pa.array(self._columns[name], from_pandas=True).unique().sort().to_pylist()
+        if len(distinct) > 1:
+            raise DuckfdrError(
+                f"{name} must be the same in all rows that are analysed together, but it is {_show(distinct[0])} "
+                f"and {_show(distinct[1])}; per analyses groups of rows apart"
+            )
+        return self.with_values(**{name: distinct[0]}).with_columns(self._columns)
+
     def arrow(self, name: str) -> pa.Array:
         return self._columns[name] if self._columns else self._arguments["rows"].values.field(name)
 

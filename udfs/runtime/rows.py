@@ -40,6 +40,8 @@ class _Arguments:
 
     def add(self, vector: pa.StructArray) -> None:
         *fields, (_, numbers) = zip(vector.type.names, vector.flatten())
+        # An option that was left out takes no memory.
+        fields = [(name, field) for name, field in fields if not pa.types.is_null(field.type)]
         texts = {name: field for name, field in fields if _is_text(field)}
         values = {name: field.to_numpy(zero_copy_only=False) for name, field in fields if name not in texts}
         rows = numbers.to_numpy(zero_copy_only=False)
@@ -82,7 +84,7 @@ def _by_group(
     count, results = len(next(iter(arguments.values()))), dict[str, np.ndarray]()
     for done, group in enumerate(groups):
         rows = np.sort(group.values.to_numpy())
-        found = function(call.with_columns({name: values[rows] for name, values in arguments.items()}))
+        found = function(call.with_columns({name: values.take(rows) for name, values in arguments.items()}))
         for name, values in found.items():
             if name not in results:
                 results[name] = np.full(count, np.nan)
