@@ -13,12 +13,13 @@ _UDF = re.compile(
 )
 
 # SQL cannot hand on a list of parameters, so the .sql files name the study's by these words.
+# An option that is newer than a function's own must follow those, so each signature ends in normalize_within.
 _STUDY_OPTIONS = (
     "covariates := NULL, min_maf := 0, variants := NULL, normalize := false, robust := true, "
     "shuffle_samples := NULL, samples := NULL, phenotype_ids := NULL, covariate_ids := NULL, region := NULL, "
     "pass_only := false, dosage_field := 'auto'"
 )
-_STUDY = "genotypes, phenotypes, " + re.sub(r" := [^,]+", "", _STUDY_OPTIONS)
+_STUDY = "genotypes, phenotypes, " + re.sub(r" := [^,]+", "", _STUDY_OPTIONS) + ", normalize_within"
 
 
 @dataclass(frozen=True)

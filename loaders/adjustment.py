@@ -8,6 +8,9 @@ from .tables import matrix
 from .tables.covariates import note_lone_levels
 from .tables.matrix import Matrix
 
+# The normal scores of 10 samples have a variance of 0.62, and those of 5 only 0.45.
+_FEWEST_TO_RANK = 10
+
 
 def _note_redundant(found: Matrix) -> None:
     """One level of each category is redundant by design."""
@@ -23,8 +26,8 @@ def _note_redundant(found: Matrix) -> None:
         )
 
 
-def complete_cases(parts: list[Matrix], samples: list[str]) -> tuple[list[str], np.ndarray]:
-    """The samples that have every covariate, and their values, with samples in rows."""
+def complete_cases(parts: list[Matrix], samples: list[str]) -> Matrix:
+    """The covariates of the samples that have them all."""
     parts = [part.for_samples(samples) for part in parts]
     for part in parts:
         if empty := [name for name, values in zip(part.ids, part.values) if np.isnan(values).all()]:
@@ -46,4 +49,24 @@ def complete_cases(parts: list[Matrix], samples: list[str]) -> tuple[list[str], 
     found = found.for_samples([name for name, lacks in zip(samples, gaps.any(axis=0)) if not lacks])
     note_lone_levels(found)
     _note_redundant(found)
-    return found.samples, found.values[np.argsort(found.ids, kind="stable")].T
+    return found
+
+
+def sample_levels(covariates: Matrix, name: str) -> np.ndarray:
+    """A number for each sample's level of one covariate. One of text has a row for each level, as site=north."""
+    rows = [row for row, own in enumerate(covariates.ids) if name in (own, own.partition("=")[0])]
+    if not rows:
+        names = dict.fromkeys(own.partition("=")[0] for own in covariates.ids)
+        raise DuckfdrError(f"normalize_within is '{name}', but the covariates are {few(names, 8)}")
+    _, levels, sizes = np.unique(covariates.values[rows].T, axis=0, return_inverse=True, return_counts=True)
+    if 2 * len(sizes) > len(covariates.samples):
+        raise DuckfdrError(
+            f"normalize_within needs a covariate that sorts the samples into a few groups, but {name} has "
+            f"{len(sizes):,} different values in {len(covariates.samples):,} samples"
+        )
+    if small := np.count_nonzero(sizes < _FEWEST_TO_RANK):
+        note(
+            f"{name} has fewer than {_FEWEST_TO_RANK} samples in {small:,} of its levels. Normalising within those "
+            "loses power and leaves them with less variance than the others, so merge them if you can."
+        )
+    return levels.ravel()

@@ -14,7 +14,7 @@ from ..kernels.scan.downdate import omit
 from ..kernels.scan.normality import leverage, looks_normal, masked_skew
 from ..support.errors import DuckfdrError, few, note
 from ..support.threads import stop_point
-from .adjustment import complete_cases
+from .adjustment import complete_cases, sample_levels
 from .cohort import Cohort
 from .genotypes.formats import GenotypeOptions, open_genotypes
 from .genotypes.marks import UNREAD, Mark, has, marked
@@ -50,6 +50,7 @@ class StudyOptions:
     cis_window: int | None
     min_maf: float
     normalize: bool
+    normalize_within: str | None  # a covariate's id
     robust: bool
     shuffle: int | None  # a seed
     kinship: str | list[Source] | None  # as `Relatedness` takes it
@@ -91,6 +92,7 @@ class Study:
         self.spans = [spans[i] for i in order]
         self.covariates: np.ndarray  # samples in rows; they include the context
         self.context: Matrix | None = None
+        self._levels: np.ndarray | None = None  # each sample's level of normalize_within
         self.relatedness: Relatedness | None = None
         has_data = bool(order or (known and options.phenotypes is None))
         self.samples, self.covariates = (
@@ -199,11 +201,15 @@ class Study:
             ]
         samples = shared_samples([(self.genotypes.origin, genotyped), *inputs], wanted)
         if not (covariates or contexts):
+            if options.normalize_within is not None:
+                raise DuckfdrError("normalize_within names one of the covariates, but there are none")
             return samples, np.empty((len(samples), 0))
-        samples, values = complete_cases([*contexts, *covariates], samples)
+        complete = complete_cases([*contexts, *covariates], samples)
         if contexts:
-            self.context = stack([part.for_samples(samples) for part in contexts])
-        return samples, values
+            self.context = stack([part.for_samples(complete.samples) for part in contexts])
+        if options.normalize_within is not None:
+            self._levels = sample_levels(complete, options.normalize_within)
+        return complete.samples, complete.values[np.argsort(complete.ids, kind="stable")].T
 
     @cached_property
     def basis(self) -> np.ndarray:
@@ -234,7 +240,7 @@ class Study:
                 continue
             values = raw = self.values[np.ix_(np.array(members), samples)]
             if self.options.normalize:
-                values = np.array([design.inverse_normal(row) for row in values])
+                values = self._normalized(raw, samples)
             residuals, length = design.residualize(values, basis)
             for i in np.flatnonzero(length == 0):
                 status[members[i]] = EXPLAINED if np.ptp(values[i]) else "constant phenotype"
@@ -247,6 +253,11 @@ class Study:
                 yield Cohort(
                     np.array(members)[keep], samples, basis, *columns, self.options.robust, masked, omission
                 )
+
+    def _normalized(self, values: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        if self._levels is None:
+            return np.array([design.inverse_normal(row) for row in values])
+        return design.inverse_normal_within(values, self._levels[samples])
 
     def read(self, region: Region) -> Variants:
         """The kept variants of a region, for the matched samples. What the last call read is reused."""

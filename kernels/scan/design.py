@@ -69,6 +69,15 @@ def inverse_normal(values: np.ndarray) -> np.ndarray:
     return ndtri(midranks(values) / (len(values) + 1))
 
 
+def inverse_normal_within(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Of each row, ranked apart in the samples of each level, which then have the same mean and spread."""
+    out = np.empty(values.shape)
+    for level in np.unique(levels):
+        members = levels == level
+        out[:, members] = [inverse_normal(row) for row in values[:, members]]
+    return out
+
+
 def residualize(values: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's residual scaled to unit length, and that length: zero if nothing is left."""
     centred = values - values.mean(axis=1, keepdims=True)

@@ -10,7 +10,8 @@ FROM _duckfdr_study(fn, $STUDY);
 -- Gives each variant near a phenotype its chance of being causal, and its credible set, by SuSiE.
 -- Example: FROM fine_map('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt') WHERE credible_set IS NOT NULL
 CREATE MACRO fine_map(genotypes, phenotypes, cis_window := 1000000, max_signals := 10, coverage := 0.95,
-                      min_abs_corr := 0.5, as_susier := false, $STUDY_OPTIONS) AS TABLE
+                      min_abs_corr := 0.5, as_susier := false, $STUDY_OPTIONS,
+                      normalize_within := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_fine_map(_duckfdr_arguments) AS result
     FROM _duckfdr_susie('fine_map', $STUDY, cis_window, max_signals, coverage, min_abs_corr, as_susier)
@@ -26,7 +27,8 @@ FROM _duckfdr_streamed('fine_map', _duckfdr_job);
 -- Returns the credible sets of fine_map, one row for each, with its likeliest variant.
 -- Example: FROM fine_map_sets('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt')
 CREATE MACRO fine_map_sets(genotypes, phenotypes, cis_window := 1000000, max_signals := 10, coverage := 0.95,
-                           min_abs_corr := 0.5, as_susier := false, $STUDY_OPTIONS) AS TABLE
+                           min_abs_corr := 0.5, as_susier := false, $STUDY_OPTIONS,
+                           normalize_within := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_fine_map_sets(_duckfdr_arguments) AS result
     FROM _duckfdr_susie('fine_map_sets', $STUDY, cis_window, max_signals, coverage, min_abs_corr, as_susier)
@@ -39,7 +41,8 @@ FROM _duckfdr_streamed('fine_map_sets', _duckfdr_job);
 -- Returns the model that fine_map fits to each phenotype, with its convergence.
 -- Example: FROM fine_map_fit('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt')
 CREATE MACRO fine_map_fit(genotypes, phenotypes, cis_window := 1000000, max_signals := 10, coverage := 0.95,
-                          min_abs_corr := 0.5, as_susier := false, $STUDY_OPTIONS) AS TABLE
+                          min_abs_corr := 0.5, as_susier := false, $STUDY_OPTIONS,
+                          normalize_within := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_fine_map_fit(_duckfdr_arguments) AS result
     FROM _duckfdr_susie('fine_map_fit', $STUDY, cis_window, max_signals, coverage, min_abs_corr, as_susier)

@@ -9,7 +9,8 @@ CREATE MACRO gwas_block_pvalue(genotypes, phenotypes, rho := 0.5, seed := 1, cov
                                variants := NULL, normalize := false, causal := NULL, blocks := NULL,
                                max_distance := 1000000, select_pvalue := NULL,
                                robust := true, shuffle_samples := NULL, samples := NULL, phenotype_ids := NULL,
-                               covariate_ids := NULL, region := NULL, pass_only := false, dosage_field := 'auto') AS TABLE
+                               covariate_ids := NULL, region := NULL, pass_only := false, dosage_field := 'auto',
+                               normalize_within := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_gwas_block_pvalue(struct_insert(
         _duckfdr_arguments, rho := rho, seed := seed, max_distance := max_distance, select_pvalue := select_pvalue,

@@ -8,7 +8,8 @@ CREATE MACRO ld_representatives(genotypes, phenotypes, rho := 0.5, split := 0.2,
                                 seed := 1, covariates := NULL, min_maf := 0, variants := NULL,
                                 normalize := false, blocks := NULL, max_distance := 1000000,
                                 robust := true, shuffle_samples := NULL, samples := NULL, phenotype_ids := NULL,
-                                covariate_ids := NULL, region := NULL, pass_only := false, dosage_field := 'auto') AS TABLE
+                                covariate_ids := NULL, region := NULL, pass_only := false, dosage_field := 'auto',
+                                normalize_within := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_ld_representatives(struct_insert(
         _duckfdr_arguments, rho := rho, split := split, prune := prune, family := family, seed := seed,

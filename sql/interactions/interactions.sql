@@ -14,7 +14,8 @@ FROM _duckfdr_study(fn, $STUDY);
 -- Example: FROM interaction_scan('geno.vcf.gz', 'expr.bed.gz', 'cov.txt', context_ids := ['PC1'], covariates := 'cov.txt', max_pvalue := 0.01)
 CREATE MACRO interaction_scan(genotypes, phenotypes, context, cis_window := 1000000, max_pvalue := 1,
                               context_ids := NULL, min_context_maf := 0.05, cross_covariates := false,
-                              donors := NULL, $STUDY_OPTIONS) AS TABLE
+                              donors := NULL, $STUDY_OPTIONS,
+                              normalize_within := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_interaction_scan(struct_insert(
         _duckfdr_arguments, cis_window := cis_window, max_pvalue := max_pvalue, min_context_maf := min_context_maf,
@@ -33,7 +34,8 @@ FROM _duckfdr_streamed('interaction_scan', _duckfdr_job);
 -- Example: FROM interaction_pvalue('geno.vcf.gz', 'expr.bed.gz', 'cov.txt', context_ids := ['PC1'], covariates := 'cov.txt')
 CREATE MACRO interaction_pvalue(genotypes, phenotypes, context, cis_window := 1000000, resamples := 1000, fdr := 0.05,
                                 seed := 1, context_ids := NULL, min_context_maf := 0.05, cross_covariates := false,
-                                donors := NULL, $STUDY_OPTIONS) AS TABLE
+                                donors := NULL, $STUDY_OPTIONS,
+                                normalize_within := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_interaction_pvalue(struct_insert(
         _duckfdr_arguments, cis_window := cis_window, resamples := resamples, fdr := fdr, seed := seed,

@@ -29,7 +29,8 @@ FROM _duckfdr_streamed('kinship', _duckfdr_job);
 
 -- Returns each phenotype's heritability and variance components under a mixed model.
 -- Example: FROM kinship_fit('geno.vcf.gz', 'expr.bed.gz', kinship := 'genotypes', covariates := 'cov.txt')
-CREATE MACRO kinship_fit(genotypes, phenotypes, kinship := NULL, donors := NULL, $STUDY_OPTIONS) AS TABLE
+CREATE MACRO kinship_fit(genotypes, phenotypes, kinship := NULL, donors := NULL, $STUDY_OPTIONS,
+                         normalize_within := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_kinship_fit(_duckfdr_arguments) AS result
     FROM _duckfdr_related('kinship_fit', $STUDY, kinship, donors)

@@ -10,7 +10,8 @@
 CREATE MACRO qtl_signals(genotypes, phenotypes, cis_window := 1000000, resamples := 10000,
                          resampling := 'permutation', weights := NULL, permute := 'residuals', groups := NULL,
                          fdr := 0.05, algorithm := 'auto', seed := 1, max_signals := 10, threshold := NULL,
-                         $STUDY_OPTIONS, kinship := NULL, donors := NULL) AS TABLE
+                         $STUDY_OPTIONS, kinship := NULL, donors := NULL,
+                         normalize_within := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_qtl_signals(struct_insert(
         _duckfdr_arguments, cis_window := cis_window, resamples := resamples, resampling := resampling,

@@ -13,7 +13,8 @@ CREATE MACRO rem_pvalue(genotypes, phenotypes, cis_window := 1000000, resamples 
                         min_maf := 0, variants := NULL, normalize := false, beta := true,
                         robust := true, shuffle_samples := NULL, samples := NULL, phenotype_ids := NULL,
                         covariate_ids := NULL, region := NULL, pass_only := false, dosage_field := 'auto',
-                        kinship := NULL, donors := NULL) AS TABLE
+                        kinship := NULL, donors := NULL,
+                        normalize_within := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_rem_pvalue(struct_insert(
         _duckfdr_arguments, cis_window := cis_window, resamples := resamples, resampling := resampling,

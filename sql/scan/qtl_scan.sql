@@ -13,7 +13,8 @@ FROM (SELECT variant_id, * EXCLUDE (variant_id) FROM query_table(tbl)
 -- Example: FROM qtl_scan('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt', max_pvalue := 1e-5)
 CREATE MACRO qtl_scan(genotypes, phenotypes, cis_window := 1000000, max_pvalue := 1, family := 'gaussian',
                       $STUDY_OPTIONS,
-                      condition_on := NULL, kinship := NULL, donors := NULL, library_sizes := NULL) AS TABLE
+                      condition_on := NULL, kinship := NULL, donors := NULL, library_sizes := NULL,
+                      normalize_within := NULL) AS TABLE
 WITH _duckfdr_job AS (
     SELECT _duckfdr_qtl_scan(struct_insert(
         _duckfdr_arguments, cis_window := cis_window, max_pvalue := max_pvalue, family := family,

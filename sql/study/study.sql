@@ -29,7 +29,7 @@ CREATE MACRO _duckfdr_study(fn, $STUDY) AS TABLE
 SELECT {
     'function': fn, 'settings': _duckfdr_settings(), 'min_maf': min_maf, 'normalize': normalize,
     'robust': robust, 'shuffle_samples': shuffle_samples, 'region': region, 'pass_only': pass_only,
-    'dosage_field': dosage_field,
+    'dosage_field': dosage_field, 'normalize_within': normalize_within,
     'genotypes': (FROM _duckfdr_source(genotypes, '_duckfdr_genotypes')),
     'phenotypes': (FROM _duckfdr_source(phenotypes, '_duckfdr_phenotypes')),
     'covariates': (FROM _duckfdr_source(covariates, '_duckfdr_covariates')),
@@ -42,4 +42,4 @@ SELECT {
 -- The same for a function that takes genotypes alone.
 CREATE MACRO _duckfdr_panel(fn, genotypes, covariates, min_maf, variants, samples, region, pass_only, dosage_field) AS TABLE
 FROM _duckfdr_study(fn, genotypes, NULL, covariates, min_maf, variants, false, false, NULL, samples, NULL, NULL, region,
-                    pass_only, dosage_field);
+                    pass_only, dosage_field, NULL);

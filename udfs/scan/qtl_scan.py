@@ -15,7 +15,7 @@ from ...loaders.study import NOT_BINARY, OK, UNCONVERGED
 from ...support.errors import DuckfdrError, note
 from ..runtime import Call, Columns, Tiles
 from ..study.method import Outcome, stream
-from ..study.options import is_mixed
+from ..study.options import is_mixed, is_normalized
 from ..study.pairs import Pairs, describe_pairs, linear_pairs, summarise_pairs
 from ..study.windows import WindowMethod
 from .conditions import Conditions
@@ -147,8 +147,9 @@ def qtl_scan(call: Call) -> Tiles:
         raise DuckfdrError("library_sizes goes with family 'negative_binomial'")
     if family == "gaussian":
         return stream(_Mixed if is_mixed(call) else _Linear, call)
-    if call.flag("normalize"):
-        raise DuckfdrError(f"normalize does not go with family '{family}'")
+    if is_normalized(call):
+        option = "normalize_within" if "normalize_within" in call else "normalize"
+        raise DuckfdrError(f"{option} does not go with family '{family}'")
     if is_mixed(call):
         raise DuckfdrError(f"kinship and donors do not go with family '{family}'")
     return stream(_Logistic if family == "binomial" else _Counts, call)

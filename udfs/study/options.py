@@ -67,6 +67,17 @@ def is_mixed(call: Call) -> bool:
     return any(name in call for name in ("kinship", "kinship_from", "donors"))
 
 
+def is_normalized(call: Call) -> bool:
+    return call.flag("normalize") or "normalize_within" in call
+
+
+def _normalize_within(call: Call) -> str | None:
+    name = call.value("normalize_within")
+    if not isinstance(name, str | None):
+        raise refuse("normalize_within", "one covariate's id, such as 'population'", name)
+    return name
+
+
 def open_study(call: Call, with_phenotypes: bool = True) -> Study:
     study = Study(
         StudyOptions(
@@ -75,7 +86,8 @@ def open_study(call: Call, with_phenotypes: bool = True) -> Study:
             context=call.sources("context") if "context" in call else [],
             context_ids=id_list(call, "context_ids", "covariate_id"),
             min_maf=call.number("min_maf", 0, 0.5),
-            normalize=call.flag("normalize"),
+            normalize=is_normalized(call),
+            normalize_within=_normalize_within(call),
             robust=call.flag("robust"),
             shuffle=call.integer("shuffle_samples", 0) if "shuffle_samples" in call else None,
             cis_window=min(call.integer("cis_window", 0), 2**53) if "cis_window" in call else None,
