@@ -21,16 +21,16 @@ FROM (
     FROM (SELECT per, gene, tissue, {'key': hash(variant), 'z': _duckfdr_double(z, _duckfdr_origin)} AS _duckfdr_pair,
                  gene IS NOT NULL AND variant IS NOT NULL AND tissue IS NOT NULL AS _duckfdr_named
           FROM _duckfdr_table(fn, tbl)
-          WHERE _duckfdr_unquoted(alias(per)) || _duckfdr_unquoted(alias(gene)) || _duckfdr_unquoted(alias(variant))
-                || _duckfdr_unquoted(alias(tissue)) <> '')
+          WHERE _duckfdr_unquoted(alias(per)) AND _duckfdr_unquoted(alias(gene)) AND _duckfdr_unquoted(alias(variant))
+                AND _duckfdr_unquoted(alias(tissue)))
     WHERE (FROM _duckfdr_mt_allowed(fn, tbl, tissue, per))
     GROUP BY ALL HAVING count(*) > 0
 );
 
-CREATE MACRO _duckfdr_mt_arguments(fn, cells, config_prior, null_weight, null_cor, allow_truncated) AS TABLE
+CREATE MACRO _duckfdr_mt_arguments(fn, cells, config_prior, null_weight, null_cor, allow_truncated, effects) AS TABLE
 SELECT {'function': fn, 'settings': _duckfdr_settings(), 'config_prior': config_prior, 'null_weight': null_weight,
-        'null_cor': null_cor, 'allow_truncated': allow_truncated, 'rows': coalesce(list(_duckfdr_cell), [])}
-    AS _duckfdr_arguments
+        'null_cor': null_cor, 'allow_truncated': allow_truncated, 'effects': effects,
+        'rows': coalesce(list(_duckfdr_cell), [])} AS _duckfdr_arguments
 FROM (SELECT {'table': dense_rank() OVER (ORDER BY per), 'gene': coalesce(gene::VARCHAR, ''),
               'tissue': coalesce(tissue::VARCHAR, ''), 'row': _duckfdr_row, 'ticket': _duckfdr_ticket} AS _duckfdr_cell
       FROM query_table(cells) AS c(per, gene, tissue));

@@ -12,25 +12,24 @@ CREATE MACRO _duckfdr_given(argument) AS typeof(argument) <> '"NULL"';
 CREATE MACRO _duckfdr_refuse(fn, argument, wanted, x) AS
 error(fn || ': ' || argument || ' must be ' || wanted || ', but it is ' || x || '.');
 
--- What stands between the commas of a list or tuple, from the way DuckDB prints it. Each text becomes one quote.
+-- What stands within a list or tuple, in each way that DuckDB prints one. Each text becomes one quote.
 CREATE MACRO _duckfdr_members(name) AS
-string_split(regexp_extract(regexp_replace(name, '''([^'']|'''')*''', '''', 'g'),
-                            '^(?:list_value|array_value|"row"|struct_pack)\((.*)\)$', 1), ', ');
-
-CREATE MACRO _duckfdr_is_balanced(text) AS length(replace(text, '(', '')) = length(replace(text, ')', ''));
+regexp_extract(regexp_replace(name, '''([^'']|'''')*''', '''', 'g'),
+               '^(?:main\.)?(?:(?:list_value|array_value|"row"|struct_pack)\(|\(ARRAY\[)(.*?)\]?\)$', 1);
 
 -- Text within a member's own brackets is no member, as in (tissue, split_part(id, '_', 1)).
 CREATE MACRO _duckfdr_has_text(members) AS
-list_bool_or(list_transform(members, lambda _duckfdr_member, _duckfdr_place:
-    _duckfdr_member = '''' AND _duckfdr_is_balanced(members[:_duckfdr_place]::VARCHAR)));
+regexp_matches(regexp_replace(members, '\(([^()]|\([^()]*\))*\)', '', 'g'), '^([^()]*(, |:= ))?''(, |$)');
 
--- A name in single quotes is a constant, which would put every row in one group.
+-- A name in single quotes is a constant, which would put every row in one group. DuckDB does not fold alias(), so
+-- this runs for every row, and the usual case comes first.
 CREATE MACRO _duckfdr_unquoted(name) AS
-CASE WHEN starts_with(name, '''') THEN error(name || ' is text, not a column; write it without quotes.')
+CASE WHEN NOT contains(name, '''') THEN true
+     WHEN starts_with(name, '''') THEN error(name || ' is text, not a column; write it without quotes.')
      WHEN _duckfdr_has_text(_duckfdr_members(name)) THEN error(
          'A name in quotes is text, not a column, in a list or tuple too; write the names without quotes, '
          || 'as in (tissue, sex).')
-     ELSE name END;
+     ELSE true END;
 
 -- Other programs' rounding can leave a p-value just above 1.
 CREATE MACRO _duckfdr_probability(fn, argument, x) AS
@@ -102,7 +101,7 @@ CREATE MACRO _duckfdr_as_text(tbl) AS TABLE SELECT COLUMNS(*)::VARCHAR AS "\0" F
 -- One list of arguments for each value of `per`, which keeps its own name. For functions that return fits.
 CREATE MACRO _duckfdr_named_groups(fn, tbl, arguments, per) AS TABLE
 SELECT per, list(arguments) AS _duckfdr_rows FROM _duckfdr_table(fn, tbl)
-WHERE _duckfdr_unquoted(alias(per)) IS NOT NULL GROUP BY ALL HAVING count(*) > 0;
+WHERE _duckfdr_unquoted(alias(per)) GROUP BY ALL HAVING count(*) > 0;
 
 -- The rows in the column _duckfdr_result, after `per`. Without `per`, that column is named NULL.
 CREATE MACRO _duckfdr_fits(calls) AS TABLE

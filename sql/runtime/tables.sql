@@ -52,7 +52,7 @@ FROM (
             (SELECT _duckfdr_open_arguments(_duckfdr_query())),
             struct_insert(_duckfdr_arguments, _duckfdr_row := _duckfdr_row)) AS ticket
         FROM (SELECT _duckfdr_row, arguments AS _duckfdr_arguments, per AS _duckfdr_per
-              FROM query_table(input) WHERE _duckfdr_unquoted(alias(per)) IS NOT NULL)
+              FROM query_table(input) WHERE _duckfdr_unquoted(alias(per)))
     )
     -- Without `per`, one row will do. The test reads the ticket, so that it cannot be made before the UDF.
     WHERE _duckfdr_given(_duckfdr_per) OR _duckfdr_row = 0 OR ticket IS NULL

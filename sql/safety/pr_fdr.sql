@@ -11,7 +11,7 @@ SELECT per, drug, event,
                     THEN _duckfdr_refuse(fn, 'reports', 'a whole number between 0 and 1,000,000,000', reports)
            END)::BIGINT AS _duckfdr_count
 FROM _duckfdr_table(fn, tbl)
-WHERE _duckfdr_unquoted(alias(per)) || _duckfdr_unquoted(alias(drug)) || _duckfdr_unquoted(alias(event)) <> ''
+WHERE _duckfdr_unquoted(alias(per)) AND _duckfdr_unquoted(alias(drug)) AND _duckfdr_unquoted(alias(event))
 GROUP BY ALL HAVING count(*) > 0;
 
 -- The cells that the input lists, with the number t of their table, their margins a and b, and the total n.

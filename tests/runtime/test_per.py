@@ -33,8 +33,9 @@ def test_every_function_refuses_a_quoted_name(con, study, name, per):
         "{'key': 'tissue'}",
     ],
 )
-def test_a_quoted_name_is_refused_in_any_place(con, per):
-    refused(con, f"FROM fdr_adjust(t, p, per := {per})", "is text, not a column", t=ROWS)
+@pytest.mark.parametrize("call", ["fdr_adjust(t, p", "z_reg_fdr(t, tissue, p"])
+def test_a_quoted_name_is_refused_in_any_place(con, call, per):
+    refused(con, f"FROM {call}, per := {per})", "is text, not a column", t=ROWS)
 
 
 @pytest.mark.parametrize(
