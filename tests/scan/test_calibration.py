@@ -123,6 +123,21 @@ def test_pval_beta_holds_for_normalised_phenotypes_and_very_rare_variants(con):
     ).all()
 
 
+@pytest.mark.parametrize(
+    "noise, carriers, normalize, noted",
+    [
+        ("lognormal", 2, False, True),
+        ("lognormal", 2, True, False),
+        ("normal", 2, False, False),
+        ("lognormal", 60, False, False),
+    ],
+)
+def test_power_lost_to_outliers_and_rare_variants_is_noted(con, caplog, noise, carriers, normalize, noted):
+    study = null_study(6, noise, phenotypes=20, covariates=1, variants=50, sizes=(carriers, 60))
+    query(con, f"FROM rem_pvalue(g, p, resamples := 400, covariates := c, normalize := {normalize})", **study)
+    assert ("normalize := true can find" in caplog.text) == noted
+
+
 def test_the_algorithms_agree_on_skewed_phenotypes(con):
     study, call = (
         null_study(4, "lognormal", phenotypes=10),

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...kernels.resampling import lost_power
 from ...kernels.resampling.rem_pvalue import ALGORITHMS
 from ...loaders.study import Study
 from ...support.errors import DuckfdrError, few, note
@@ -130,6 +131,8 @@ class Rem(Method):
             return []
         columns = result_columns(self.study, units, self.settings)
         _report_doubts(units, self.settings)
+        if not self.study.options.normalize:
+            _report_lost_power(columns, self.settings)
         report_untested(
             {unit.name: status for unit, status in zip(units, columns["status"]) if not unit.lead}
         )
@@ -151,6 +154,17 @@ def _report_doubts(units: list[Unit], settings: Settings) -> None:
         note(
             f"No beta distribution fits the resamples of {counted:,} strong phenotypes, so their pval_beta is "
             "pval_perm. For smaller p-values, use more resamples, min_maf or normalize."
+        )
+
+
+def _report_lost_power(columns: Columns, settings: Settings) -> None:
+    tests = np.array(columns["num_var"])
+    thresholds = np.array(columns.get("fwer_threshold", np.nan), float)
+    if hampered := lost_power.count_hampered(thresholds, tests, settings.fdr):
+        note(
+            f"Outliers and rare variants make the threshold of {hampered:,} of {np.count_nonzero(tests):,} "
+            f"phenotypes over {lost_power.TIMES_STRICTER} times stricter than Bonferroni's. The p-values allow "
+            "for that, but normalize := true can find up to twice as many QTLs."
         )
 
 
