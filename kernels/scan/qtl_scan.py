@@ -9,6 +9,10 @@ from ..numerics.jit import lean_kernel
 from .correlation import Correlations
 
 STATISTICS = ("slope", "slope_se", "r", "z", "pval_nominal", "neg_log10_p")
+# Fisher's z passes 4 by chance 1.8 times as often as a normal variable at df = 28, and 1.2 times at this df.
+# From here on, z_reg_fdr holds its FDR on Fisher's z.
+FEW_DF = 100
+_CROSSING = 1.7  # up to about sqrt(3), Fisher's z is the smaller of the two
 
 
 @lean_kernel
@@ -59,7 +63,20 @@ def _statistics(r: np.ndarray, scale: np.ndarray, df: float, table: np.ndarray, 
         out[5, i] = abs(log_p) / math.log(10)
 
 
-def statistics(r: np.ndarray, scale: np.ndarray, df: int) -> dict[str, np.ndarray]:
+def statistics(r: np.ndarray, scale: np.ndarray, df: int, robust: bool = False) -> dict[str, np.ndarray]:
     """The columns of STATISTICS. `scale` is the phenotype's residual length over the variant's."""
-    _statistics(r, scale, float(df), student.log_pvalue_table(df), out := np.empty((len(STATISTICS), len(r))))
-    return dict(zip(STATISTICS, out))
+    out = np.empty((len(STATISTICS), len(r)))
+    _statistics(r, scale, float(df), student.log_pvalue_table(df), out)
+    tests = dict(zip(STATISTICS, out))
+    if robust and df < FEW_DF:
+        _hold_to_t_test(tests["z"], tests["neg_log10_p"])
+    return tests
+
+
+def _hold_to_t_test(z: np.ndarray, neg_log10_p: np.ndarray) -> None:
+    """Lower each |z| to the one that has the t test's p-value."""
+    from scipy.special import ndtri_exp
+
+    far = np.flatnonzero(np.abs(z) > _CROSSING)
+    exact = -ndtri_exp(-math.log(10) * neg_log10_p[far] - math.log(2))
+    z[far] = np.clip(z[far], -exact, exact)

@@ -11,6 +11,7 @@ from ..numerics.student import MAX_R
 from .design import Centred
 from .normality import leverage, looks_normal
 from .outliers import most_z
+from .qtl_scan import statistics
 from .saddlepoint import condense_genotypes, condense_residuals, genotype_moments, tail_z
 
 CENTRE = 1.959963984540054  # a |z| up to this is left as it is
@@ -131,5 +132,6 @@ class Tails:
 def count_overstated(r: np.ndarray, df: int, safe: np.ndarray) -> int:
     """The pairs whose t test gives a p-value at least ten times too small, and a z a tenth too large."""
     far = np.abs(r) > 2.5 / math.sqrt(df + 6)
-    plain, safe = math.sqrt(df - 1) * np.arctanh(np.abs(r[far])), np.abs(safe[far])
+    plain = np.abs(statistics(r[far], np.ones(np.count_nonzero(far)), df, robust=True)["z"])
+    safe = np.abs(safe[far])
     return int(np.count_nonzero((plain**2 - safe**2 > 2 * math.log(10)) & (safe < 0.9 * plain)))

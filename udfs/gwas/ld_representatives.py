@@ -47,7 +47,7 @@ def _scan(
         found = (
             logistic(values, y, basis)
             if binary
-            else statistics(values @ fit[0][0] / length, fit[1][0] / length, df)
+            else statistics(values @ fit[0][0] / length, fit[1][0] / length, df, cohort.robust)
         )
         found["z"] = tails.capped(found["z"], dosage, variants, np.flatnonzero(variants.length))
         out = np.full((len(_RESULTS), len(batch)), np.nan)

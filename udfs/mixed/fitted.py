@@ -44,7 +44,9 @@ class Fitted:
     def pairs(
         self, variants: Variants, found: Correlations, lengths: np.ndarray, p: np.ndarray, v: np.ndarray
     ) -> Pairs:
-        tests = statistics(found.r[p, v], self.model.length[p] / lengths[p, v], self.cohort.df)
+        tests = statistics(
+            found.r[p, v], self.model.length[p] / lengths[p, v], self.cohort.df, self.cohort.robust
+        )
         tails, scale = self.dealing
         if len(far := np.flatnonzero((np.abs(tests["z"]) > CENTRE) & tails.skewed[p])):
             rows, places = np.unique(v[far], return_inverse=True)

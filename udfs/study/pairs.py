@@ -45,7 +45,7 @@ def linear_pairs(
     cohort: Cohort, variants: Variants, found: Correlations, p: np.ndarray, v: np.ndarray
 ) -> Pairs:
     """The same with the linear model's statistics."""
-    tests = statistics(found.r[p, v], cohort.length[p] / found.length[v], cohort.df)
+    tests = statistics(found.r[p, v], cohort.length[p] / found.length[v], cohort.df, cohort.robust)
     if cohort.tails.skewed.any():
         far = np.flatnonzero(np.abs(tests["z"]) > CENTRE)
         needed = np.bincount(v[far], minlength=len(found.af)) > 0
