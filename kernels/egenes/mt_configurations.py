@@ -6,7 +6,7 @@ factor is linear in the products z_k z_l, which makes the work a matrix product.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from . import mt_table
 
 _CHUNK_CELLS = 1 << 17
 _TASKS = 8  # fixed, so that sums do not depend on threads
+_VAST_VARIANCE = 1e24  # the square of the largest z allowed is 1e12
 
 
 def bits(masks: np.ndarray, tissues: int) -> np.ndarray:
@@ -35,6 +36,7 @@ def _exponentials(q: np.ndarray, gene: np.ndarray, top: np.ndarray) -> None:
 @kernel
 def _chunk(
     z: np.ndarray,
+    linear: np.ndarray,
     log_weight: np.ndarray,
     gene: np.ndarray,
     pattern: np.ndarray,
@@ -51,6 +53,7 @@ def _chunk(
 
     Fills each gene's `bf` relative to exp(`top`), and each variant's `share` of its gene's posterior. Unless
     `moments` is empty, adds to it the products weighted by their posterior, for each entry of the table.
+    The table's columns are for the products, then for the columns of `linear`, if any, and last for a constant.
     """
     products, column = np.ones((len(z), table.shape[1])), 0
     for k in range(z.shape[1]):
@@ -58,6 +61,9 @@ def _chunk(
             for j in range(len(z)):
                 products[j, column] = z[j, k] * z[j, other]
             column += 1
+    for k in range(linear.shape[1]):
+        for j in range(len(z)):
+            products[j, column + k] = linear[j, k]
     cuts = [j for j in range(len(z) + 1) if j == 0 or j == len(z) or pattern[j] != pattern[j - 1]]
     blocks, top[:], bf[:] = [], -math.inf, 0
     for b in range(len(cuts) - 1):
@@ -97,7 +103,7 @@ class Evidence:
     bf: np.ndarray  # genes by configurations, relative to exp(top)
     top: np.ndarray
     share: np.ndarray
-    gradient: np.ndarray | None  # of the log-likelihood in the effects' covariance
+    gradient: np.ndarray | None = None  # of the log-likelihood in the effects' covariance
 
 
 class Variants:
@@ -125,25 +131,60 @@ class Variants:
     def evidence(
         self, noise: np.ndarray, effects: np.ndarray, prior: np.ndarray, threads: int, gradient: bool = False
     ) -> Evidence:
+        """When the effects are N(0, `effects`)."""
         table = mt_table.tabulate(noise, effects, self._seen, self._active)
-        bf, top = np.empty((self.genes, len(prior))), np.empty(self.genes)
-        share, order = np.empty(len(self.z)), self._order
+        found, moments = self._sum_genes(table, self.z[:, :0], prior, threads, gradient)
+        if not gradient:
+            return found
+        return replace(found, gradient=mt_table.slope(noise, effects, self._seen, self._active, moments))
+
+    def shifted_evidence(
+        self, noise: np.ndarray, effects: np.ndarray, mean: np.ndarray, threads: int
+    ) -> Evidence:
+        """When the effects are N(`mean`, `effects`)."""
+        shift = mt_table.tabulate_mean(noise, effects, mean, self._seen, self._active)
+        return self._linear_evidence(noise, effects, shift, self.z, threads)
+
+    def separate_evidence(self, noise: np.ndarray, log_density: np.ndarray, threads: int) -> Evidence:
+        """When the z of each active tissue is independent of all others, and has this density."""
+        # Under so wide a normal, an active z tells nothing of the others and has a flat density, which is replaced.
+        flat = -math.log(2 * math.pi * _VAST_VARIANCE) / 2
+        counted = np.column_stack([bits(self._active, self.tissues), np.zeros(len(self._active))])
+        wide = _VAST_VARIANCE * np.eye(self.tissues)
+        return self._linear_evidence(noise, wide, counted, log_density - flat, threads)
+
+    def _linear_evidence(
+        self, noise: np.ndarray, effects: np.ndarray, added: np.ndarray, linear: np.ndarray, threads: int
+    ) -> Evidence:
+        """`added` has coefficients of the columns of `linear`, and a constant."""
+        centred = mt_table.tabulate(noise, effects, self._seen, self._active)
+        table = np.hstack([centred[:, :-1], added])
+        table[:, -1] += centred[:, -1]
+        return self._sum_genes(table, linear, np.ones(1 << self.tissues), threads, False)[0]
+
+    def _sum_genes(
+        self, table: np.ndarray, linear: np.ndarray, prior: np.ndarray, threads: int, with_moments: bool
+    ) -> tuple[Evidence, np.ndarray]:
+        bf = np.empty((self.genes, len(prior)))
+        top = np.empty(self.genes)
+        share = np.empty(len(self.z))
+        order = self._order
 
         def task(chunks: np.ndarray) -> tuple[np.ndarray]:
-            moments = np.zeros(table.shape if gradient else (0, 0))
+            moments = np.zeros(table.shape if with_moments else (0, 0))
             for first, last in zip(self._chunks[chunks], self._chunks[chunks + 1]):
                 rows = order[self.offsets[first] : self.offsets[last]]
-                z, part = np.nan_to_num(self.z[rows], copy=False), np.empty(len(rows))
-                variants = z, self._log_weight[rows], self.gene[rows] - first, self._pattern[rows]
+                values = [np.nan_to_num(own[rows], copy=False) for own in (self.z, linear)]
+                variants = self._log_weight[rows], self.gene[rows] - first, self._pattern[rows]
                 model = self._edges, self._place, table, prior
-                _chunk(*variants, *model, bf[first:last], top[first:last], part, moments)
+                part = np.empty(len(rows))
+                _chunk(*values, *variants, *model, bf[first:last], top[first:last], part, moments)
                 share[rows] = part
             return (moments,)
 
         numbers = np.arange(len(self._chunks) - 1)
         [moments] = parallel_sum(task, np.array_split(numbers, min(_TASKS, len(numbers))), threads)
-        slope = mt_table.slope(noise, effects, self._seen, self._active, moments) if gradient else None
-        return Evidence(bf, top, share, slope)
+        return Evidence(bf, top, share), moments
 
     def thinned(self, share: np.ndarray, size: int) -> "Variants":
         """About `size` variants of each gene, drawn in proportion to `share` and weighted to stay unbiased."""

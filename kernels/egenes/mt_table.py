@@ -55,6 +55,23 @@ def tabulate(noise: np.ndarray, effects: np.ndarray, seen: np.ndarray, active: n
 
 
 @kernel
+def tabulate_mean(
+    noise: np.ndarray, effects: np.ndarray, mean: np.ndarray, seen: np.ndarray, active: np.ndarray
+) -> np.ndarray:
+    """What a mean of the effects adds to `tabulate`: a coefficient of each z_k, and a constant."""
+    table = np.zeros((len(seen), len(noise) + 1))
+    at = np.zeros(len(noise) + 1, np.int64)
+    inverse = np.empty_like(noise)
+    for i in range(len(seen)):
+        size, _ = _invert(noise, effects, seen[i], active[i], at, inverse)
+        for a in range(size):
+            for b in range(size):
+                table[i, at[a]] += inverse[a, b] * (active[i] >> at[b] & 1) * mean[at[b]]
+            table[i, -1] -= table[i, at[a]] * (active[i] >> at[a] & 1) * mean[at[a]] / 2
+    return table
+
+
+@kernel
 def slope(
     noise: np.ndarray, effects: np.ndarray, seen: np.ndarray, active: np.ndarray, moments: np.ndarray
 ) -> np.ndarray:

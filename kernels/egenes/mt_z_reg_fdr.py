@@ -1,23 +1,33 @@
 """MT-Z-REG-FDR (Rudra 2015, chapter 4): a gene's one causal variant is active in some set of tissues."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
-from scipy.optimize import minimize
 
-from ...support.threads import stop_point
-from .mt_configurations import Variants, bits
+from . import mt_mixture
+from .mt_configurations import Evidence, Variants, bits
+from .mt_prior import Prior, Slope
+from .mt_search import maximise
 
-PRIORS = ("unstructured", "per_tissue")
 _BUDGET = 4e7  # variants times configurations in one pass of the search for the covariance
 _OVERHEAD = 100  # of handling a variant at all, in configurations
-_SMOOTHING = 0.05
+_FEWEST_SAMPLED = 8  # variants of each gene
+# The mixture takes few passes, so it is fitted to a sample this many times larger, and its results come from a
+# larger one still. Those take about ten passes, so that with a tenth of the variants they cost one pass over all.
+_MIXTURE_FACTOR, _RESULTS_FACTOR, _RESULTS_SHARE = 2, 8, 0.1
 # An effect much smaller than the noise cannot be told from none, and opens a ridge that calls everything.
 _LOG_SD = (math.log(0.5) / 2, math.log(1e6))
-_Slope = Callable[[np.ndarray], np.ndarray]  # takes a gradient back to the parameters
+_ROUGH_GAIN, _FINE_GAIN, _FINAL_GAIN = 1.0, 0.01, 1e-4  # of log-likelihood, at which a search stops
+_NOISE_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Options:
+    config_prior: str
+    effects: str
+    null_weight: float
+    null_cor: float | None
 
 
 @dataclass(frozen=True)
@@ -31,47 +41,15 @@ class Fit:
     tissue_lfdr: np.ndarray
 
 
-class _Prior:
-    """Configuration probabilities from free parameters, with the penalty that favours the null."""
-
-    def __init__(self, kind: str, tissues: int, null_weight: float) -> None:
-        self._free = kind == "unstructured" or tissues == 1
-        self._active, self._weight = bits(np.arange(1 << tissues), tissues), null_weight - 1
-        # Each row is an imagined gene: one null everywhere, and one known only to be inactive in each tissue.
-        self._imagined = (
-            np.vstack([~self._active.any(axis=1), ~self._active.T[: tissues * (tissues > 1)]]) * 1.0
-        )
-        # A fraction of a gene in each configuration keeps a fit of hundreds of them from ruling most out.
-        self._smoothing = _SMOOTHING * (self._free and tissues > 2 and null_weight > 1)
-        count = self._active.sum(axis=1)
-        even = np.where(count, 0.5 / tissues / special.comb(tissues, count), 0.5)
-        # On the scale of square roots, all probabilities have about the same curvature, and zero is in reach.
-        self.start = np.sqrt(even) if self._free else np.zeros(tissues + 1)
-        self.bounds = [(None, None) if self._free else (-20.0, 20.0)] * len(self.start)
-
-    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, _Slope]:
-        if self._free:
-            prior = x**2 / (x @ x)
-            return prior, lambda g: 2 * x * (g - g @ prior) / (x @ x)
-        pi0, given = special.expit(x[0]), special.softmax(self._active[1:] @ x[1:])
-        centred = self._active[1:] - given @ self._active[1:]
-
-        def slope(g: np.ndarray) -> np.ndarray:
-            return (1 - pi0) * np.append(pi0 * (g[0] - g[1:] @ given), (g[1:] * given) @ centred)
-
-        return np.append(pi0, (1 - pi0) * given), slope
-
-    def score(self, bf: np.ndarray, prior: np.ndarray) -> tuple[float, np.ndarray]:
-        """The penalised log-likelihood, and its gradient in the probabilities."""
-        real, imagined = (np.maximum(rows @ prior, 1e-300) for rows in (bf, self._imagined))
-        value = np.log(real).sum() + self._weight * np.log(imagined).sum()
-        gradient = (1 / real) @ bf + self._weight / imagined @ self._imagined
-        given = np.maximum(prior[1:], 1e-300)  # relative to their sum, so that pi0 is left alone
-        gradient[1:] += self._smoothing * (1 / given - len(given) / given.sum())
-        return value + self._smoothing * np.log(given / given.sum()).sum(), gradient
+@dataclass(frozen=True)
+class _Model:
+    parameters: np.ndarray  # of the prior
+    noise: np.ndarray
+    effects: np.ndarray  # their second moments
+    converged: bool
 
 
-def _effects(x: np.ndarray, tissues: int) -> tuple[np.ndarray, _Slope]:
+def _effects(x: np.ndarray, tissues: int) -> tuple[np.ndarray, Slope]:
     """Positive definite for every x: log standard deviations, then the rows of a correlation's factor."""
     rows, below = np.eye(tissues), np.tril_indices(tissues, -1)
     rows[below] = x[tissues:]
@@ -96,40 +74,41 @@ def _noise(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
 
 
-def _maximise(
-    objective: Callable[[np.ndarray], tuple[float, np.ndarray]], x: np.ndarray, bounds: list, gain: float
-) -> tuple[np.ndarray, bool]:
-    """By L-BFGS, until ten steps add less than `gain`."""
-    values: list[float] = []
-
-    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
-        stop_point()
-        value, gradient = objective(x)
-        return -value, -gradient
-
-    def watch(intermediate_result: dict) -> None:
-        values.append(intermediate_result["fun"])
-        if len(values) > 10 and values[-11] - values[-1] < gain:
-            raise StopIteration
-
-    options = {"ftol": 1e-14, "gtol": 1e-4, "maxiter": 1000, "maxcor": 30}
-    found = minimize(loss, x, jac=True, bounds=bounds, callback=watch, options=options)
-    return found.x, bool(found.status in (0, 99) or np.abs(found.jac).max() < 0.1)
-
-
 def _posterior(bf: np.ndarray, prior: np.ndarray) -> np.ndarray:
     bf *= prior
     bf /= np.maximum(bf.sum(axis=1, keepdims=True), 1e-300)
     return bf
 
 
-def fit(variants: Variants, kind: str, null_weight: float, null_cor: float | None, threads: int) -> Fit:
+class _Sampler:
+    """Weighted samples of each gene's variants, for inputs that are too large to pass over many times."""
+
+    def __init__(self, variants: Variants) -> None:
+        self.variants = variants
+        self.size = max(_FEWEST_SAMPLED, int(_BUDGET / variants.genes / (_OVERHEAD + 2**variants.tissues)))
+        self._share = np.empty(0)
+
+    def _is_worthwhile(self, size: float) -> bool:
+        return len(self.variants.z) > 2 * size * self.variants.genes
+
+    def aim(self, noise: np.ndarray, effects: np.ndarray, prior: np.ndarray, threads: int) -> None:
+        """Favour the variants that this normal model takes for causal."""
+        if self._is_worthwhile(self.size):
+            self._share = self.variants.evidence(noise, effects, prior, threads).share
+
+    def draw(self, size: float) -> Variants:
+        return self.variants.thinned(self._share, int(size)) if self._is_worthwhile(size) else self.variants
+
+
+def _fit_normal(sampler: _Sampler, prior_of: Prior, options: Options, threads: int) -> _Model:
+    """The paper's model, in which the effects are N(0, Sigma). As one part of the mixture, a rough fit will do."""
+    variants = sampler.variants
+    null_cor = options.null_cor
     tissues = variants.tissues
-    model, idle = _Prior(kind, tissues, null_weight), ~bits(np.arange(1 << tissues), tissues)
-    both_idle = (idle[:, :, None] & idle[:, None]).reshape(len(idle), -1) * 1.0
-    split, pairs = len(model.start), tissues * (tissues - 1) // 2
-    x = np.concatenate([model.start, np.ones(tissues), np.zeros(pairs)])
-    bounds = model.bounds + [_LOG_SD] * tissues + [(-30.0, 30.0)] * pairs
+    split = len(prior_of.start)
+    pairs = tissues * (tissues - 1) // 2
+    x = np.concatenate([prior_of.start, np.ones(tissues), np.zeros(pairs)])
+    bounds = prior_of.bounds + [_LOG_SD] * tissues + [(-30.0, 30.0)] * pairs
     if estimated := null_cor is None and tissues > 1:
         products = variants.cross_products(threads)
         quiet = 1 / (1 + np.einsum("gkk->gk", products[:, 0]) / np.diff(variants.offsets)[:, None]) ** 2
@@ -138,44 +117,93 @@ def fit(variants: Variants, kind: str, null_weight: float, null_cor: float | Non
         noise = np.where(np.eye(tissues), 1.0, null_cor or 0.0)
 
     def parameters(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _effects(x[split:], tissues)[0], model(x[:split])[0]
+        return _effects(x[split:], tissues)[0], prior_of(x[:split])[0]
 
     def joint(x: np.ndarray) -> tuple[float, np.ndarray]:
-        (prior, to_prior), (effects, to_effects) = model(x[:split]), _effects(x[split:], tissues)
+        prior, to_prior = prior_of(x[:split])
+        effects, to_effects = _effects(x[split:], tissues)
         found = sample.evidence(noise, effects, prior, threads, gradient=True)
-        value, gradient = model.score(found.bf, prior)
+        value, gradient = prior_of.score(found.bf, prior)
         assert found.gradient is not None
         return value + found.top.sum(), np.append(to_prior(gradient), to_effects(found.gradient))
 
-    def prior_alone(x: np.ndarray) -> tuple[float, np.ndarray]:
-        prior, slope = model(x)
-        value, gradient = model.score(exact.bf, prior)
-        return value, slope(gradient)
-
-    sample, size = variants, max(8, int(_BUDGET / variants.genes / (_OVERHEAD + 2**tissues)))
-    for gain in (1.0, 0.01):
-        if len(variants.z) > 2 * size * variants.genes:
-            sample = variants.thinned(variants.evidence(noise, *parameters(x), threads).share, size)
-        x, converged = _maximise(joint, x, bounds, gain)
-        if estimated and gain == 1:
+    idle = ~bits(np.arange(1 << tissues), tissues)
+    both_idle = (idle[:, :, None] & idle[:, None]).reshape(len(idle), -1) * 1.0
+    for gain in (_ROUGH_GAIN, _FINE_GAIN) if options.effects == "normal" else (_ROUGH_GAIN,):
+        sampler.aim(noise, *parameters(x), threads)
+        sample = sampler.draw(sampler.size)
+        x, converged = maximise(joint, x, bounds, gain)
+        if estimated and gain == _ROUGH_GAIN:
             # LD spreads an effect over a gene's variants, so only genes idle in both tissues show the noise.
-            for _ in range(3):
+            for _ in range(_NOISE_ROUNDS):
                 effects, prior = parameters(x)
                 weights = _posterior(sample.evidence(noise, effects, prior, threads).bf, prior) @ both_idle
                 noise = _noise(products, weights.reshape(-1, tissues, tissues) + 1e-6)
-    effects, prior = parameters(x)
-    exact = variants.evidence(noise, effects, prior, threads)
-    best, settled = _maximise(prior_alone, x[:split], model.bounds, 1e-4)
-    prior = model(best)[0]
-    log_likelihood = float(np.log(np.maximum(exact.bf @ prior, 1e-300)).sum() + exact.top.sum())
-    # A covariance has enough freedom to fit one outlier, so it must earn its parameters, as by Akaike's criterion.
-    if null_weight > 1 and tissues > 1 and log_likelihood < tissues + pairs:
-        certain = np.ones((variants.genes, tissues))
-        return Fit(np.eye(len(prior))[0], noise, 0 * effects, 0.0, True, certain[:, 0], certain)
-    posterior, tested = (
-        _posterior(exact.bf, prior),
-        np.bitwise_or.reduceat(variants.masks, variants.offsets[:-1]),
+    return _Model(x[:split], noise, parameters(x)[0], converged)
+
+
+def _refit_prior(model: _Model, evidence: Evidence, prior_of: Prior) -> _Model:
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        prior, slope = prior_of(x)
+        value, gradient = prior_of.score(evidence.bf, prior)
+        return value, slope(gradient)
+
+    best, converged = maximise(objective, model.parameters, prior_of.bounds, _FINAL_GAIN)
+    return replace(model, parameters=best, converged=model.converged and converged)
+
+
+def _log_likelihood(evidence: Evidence, prior: np.ndarray) -> float:
+    return float(np.log(np.maximum(evidence.bf @ prior, 1e-300)).sum() + evidence.top.sum())
+
+
+def _fit_mixture(
+    sampler: _Sampler, normal: _Model, prior_of: Prior, null_weight: float, threads: int
+) -> mt_mixture.Mixture:
+    sample = sampler.draw(_MIXTURE_FACTOR * sampler.size)
+    candidates = mt_mixture.components(sampler.variants, sample, normal.effects, null_weight, threads)
+    return mt_mixture.fit(sample, normal.noise, candidates, prior_of, threads)
+
+
+def _results(variants: Variants, model: _Model, evidence: Evidence, prior: np.ndarray) -> Fit:
+    log_likelihood = _log_likelihood(evidence, prior)
+    posterior = _posterior(evidence.bf, prior)
+    configurations = np.arange(len(prior), dtype=np.int32)
+    tested = np.bitwise_or.reduceat(variants.masks, variants.offsets[:-1])
+    lfdr = np.einsum("gc,gc->g", posterior, tested[:, None] & configurations == 0)
+    tissue_lfdr = np.einsum("gc,ck->gk", posterior, ~bits(configurations, variants.tissues) * 1.0)
+    return Fit(
+        prior=prior,
+        noise=model.noise,
+        effects=model.effects,
+        log_likelihood=log_likelihood,
+        converged=model.converged,
+        lfdr=np.minimum(lfdr, 1),
+        tissue_lfdr=np.minimum(tissue_lfdr, 1),
     )
-    lfdr = np.einsum("gc,gc->g", posterior, tested[:, None] & np.arange(len(prior), dtype=np.int32) == 0)
-    tissue_lfdr = np.minimum(np.einsum("gc,ck->gk", posterior, idle * 1.0), 1)
-    return Fit(prior, noise, effects, log_likelihood, converged and settled, np.minimum(lfdr, 1), tissue_lfdr)
+
+
+def fit(variants: Variants, options: Options, threads: int) -> Fit:
+    tissues = variants.tissues
+    prior_of = Prior(options.config_prior, tissues, options.null_weight)
+    sampler = _Sampler(variants)
+    model = _fit_normal(sampler, prior_of, options, threads)
+    judged = variants
+    if options.effects == "mixture":
+        judged = sampler.draw(
+            max(_RESULTS_FACTOR * sampler.size, _RESULTS_SHARE * len(variants.z) / variants.genes)
+        )
+    evidence = judged.evidence(model.noise, model.effects, prior_of(model.parameters)[0], threads)
+    model = _refit_prior(model, evidence, prior_of)
+    # A covariance has enough freedom to fit one outlier, so it must earn its parameters, as by Akaike's criterion.
+    is_earned = _log_likelihood(evidence, prior_of(model.parameters)[0]) >= tissues * (tissues + 1) / 2
+    if options.null_weight > 1 and tissues > 1 and not is_earned:
+        certain = np.ones((variants.genes, tissues))
+        return Fit(np.eye(1 << tissues)[0], model.noise, 0 * model.effects, 0.0, True, certain[:, 0], certain)
+    if options.effects == "mixture":
+        mixture = _fit_mixture(sampler, model, prior_of, options.null_weight, threads)
+        model = _Model(
+            mixture.parameters, model.noise, mixture.second_moments, model.converged and mixture.converged
+        )
+        evidence = mixture.evidence(judged, model.noise, threads)
+        model = _refit_prior(model, evidence, prior_of)
+    return _results(variants, model, evidence, prior_of(model.parameters)[0])

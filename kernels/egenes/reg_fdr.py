@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from ..numerics.jit import kernel
-from .z_reg_fdr import INTERPOLATE, NODES, Bins, Fit, extent, fit_sigma
+from .bins import INTERPOLATE, NODES, Bins, Fit, distinct, extent
+from .z_reg_fdr import fit_sigma
 
 
 @kernel
@@ -90,18 +91,15 @@ def _sum_genes(
     return log_sum, mean
 
 
-def fit(bins: Bins, n: np.ndarray, genes: np.ndarray, null_weight: float, threads: int) -> Fit:
-    """`n` is each bin's sample size."""
-    weight = extent(bins.offsets, bins.edge, bins.sums[0])[1]
-    used, entry = np.isfinite(bins.edge) & (bins.sums[0] > 0), np.full(len(n), -1)
-    span = bins.edge[used].max() + 1
-    keys, entry[used] = np.unique(n[used] * span + bins.edge[used], return_inverse=True)
-    sizes, edges = np.divmod(keys, span)
+def fit(bins: Bins, genes: np.ndarray, null_weight: float, threads: int) -> Fit:
+    weight = extent(bins)[1]
+    table = distinct(bins, genes)
 
     def bayes_factors(sigma: float) -> tuple[np.ndarray, np.ndarray]:
-        log_sum, mean = _sum_genes(bins.offsets, entry, bins.sums, genes, *_tabulate(edges, sizes, sigma))
+        scale, quartics = _tabulate(table.edge, table.n, sigma)
+        log_sum, mean = _sum_genes(bins.offsets, table.entry, bins.sums, genes, scale, quartics)
         return log_sum - np.log(weight[genes]), mean - sigma**2
 
     # No posterior lies far beyond the largest Fisher z.
-    largest = np.sqrt(sizes) * np.arccosh(np.exp((edges + 1) / sizes / 2))
+    largest = np.sqrt(table.n) * np.arccosh(np.exp((table.edge + 1) / table.n / 2))
     return fit_sigma(bayes_factors, float(largest.max()) + 2, null_weight, threads)

@@ -1,13 +1,11 @@
 """Z-REG-FDR (Rudra 2015, section 3.5): a gene is null, or one of its variants has z ~ N(0, 1 + sigma^2).
 
 With t = sigma^2 / (2 (1 + sigma^2)), a gene's Bayes factor is sqrt(1 - 2t) times the mean of exp(t z^2).
-The z themselves are not needed. Within a bin k <= z^2 < k + 1, exp(t z^2) is a quartic in z^2 - k to a
-relative error of 6e-7, so five power sums per bin give the Bayes factor at every sigma.
+Within a bin, exp(t z^2) is a quartic to a relative error of 6e-7.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -15,39 +13,9 @@ import numpy as np
 from ...support.threads import parallel_map
 from ..numerics.jit import lean_kernel
 from ..numerics.roots import find_root
+from .bins import INTERPOLATE, NODES, Bins, Effects, Fit, extent, settle
 
-NODES = (1 + np.cos(np.pi * (np.arange(5) + 0.5) / 5)) / 2  # Chebyshev points on [0, 1]
-INTERPOLATE = np.linalg.inv(np.vander(NODES, increasing=True))
 _MIN_SIGMA = 0.01
-
-
-@dataclass(frozen=True)
-class Bins:
-    """Gene g owns bins offsets[g]:offsets[g + 1]. Bins with no finite edge or no weight are ignored."""
-
-    offsets: np.ndarray
-    edge: np.ndarray
-    sums: tuple[np.ndarray, ...]  # sums[j] is the sum of weight * (z^2 - edge)^j
-
-
-@dataclass(frozen=True)
-class Fit:
-    pi0: float
-    sigma: float
-    log_likelihood: float  # relative to all genes being null, without the penalty
-    converged: bool
-    log_bf: np.ndarray
-    lfdr: np.ndarray
-
-
-def extent(offsets: np.ndarray, edge: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each gene's top edge and total weight."""
-    top, total = np.zeros((2, len(offsets) - 1))
-    used, filled = (edge >= 0) & (weight > 0), np.diff(offsets) > 0
-    if filled.any():
-        top[filled] = np.maximum.reduceat(np.where(used, edge, 0), offsets[:-1][filled])
-        total[filled] = np.add.reduceat(np.where(used, weight, 0), offsets[:-1][filled])
-    return top, total
 
 
 @lean_kernel
@@ -109,13 +77,8 @@ def profile_pi0(log_bf: np.ndarray, extra_nulls: float) -> tuple[float, np.ndarr
     return pi0, np.log(density) + shift, pi0 * null / density
 
 
-def _settle(x: np.ndarray | float, bits: int) -> np.ndarray:
-    """Round away the noise of summation order, so that equal genes tie and reruns agree."""
-    return np.rint(np.asarray(x) * 2.0**bits) / 2.0**bits
-
-
 def fit(bins: Bins, genes: np.ndarray, null_weight: float, threads: int) -> Fit:
-    top, weight = extent(bins.offsets, bins.edge, bins.sums[0])
+    top, weight = extent(bins)
 
     def bayes_factors(sigma: float) -> tuple[np.ndarray, np.ndarray]:
         t = sigma**2 / (2 + 2 * sigma**2)
@@ -156,14 +119,14 @@ def fit_sigma(
     ]
     sigma = max(peaks + grid, key=lambda s: profile(s)[0])
     converged = sigma in peaks or sigma == _MIN_SIGMA or profile(sigma)[0] <= 0
-    sigma = float(_settle(sigma, 24))
-    log_bf = _settle(bayes_factors(sigma)[0], 30)
+    sigma = float(settle(sigma, 24))
+    log_bf = settle(bayes_factors(sigma)[0], 30)
     order = np.argsort(log_bf)
     lfdr = np.empty(len(log_bf))
     pi0, terms, lfdr[order] = profile_pi0(log_bf[order], extra_nulls)
-    if pi0 == 1:  # every gene is null, so sigma has no estimate
-        return Fit(1.0, 0.0, 0.0, True, np.zeros(len(log_bf)), lfdr)
-    return Fit(pi0, sigma, terms.sum(), converged, log_bf, lfdr)
+    if pi0 == 1:
+        return Fit.all_null(len(log_bf))
+    return Fit(pi0, Effects.normal(sigma), terms.sum(), converged, log_bf, lfdr)
 
 
 def _brackets(grid: list[float], profiles: list[tuple[float, float]]) -> list[tuple[float, float]]:

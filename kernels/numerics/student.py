@@ -43,11 +43,25 @@ def log_pvalue(r: float, df: float) -> float:
     r = min(abs(r), MAX_R)
     if r == 0:
         return 0.0
-    a, rest = df / 2, (1 - r) * (1 + r)
-    log_front = _log_norm(df) + a * (math.log1p(-r) + math.log1p(r)) + math.log(r)
+    return _log_pvalue(r, (1 - r) * (1 + r), math.log1p(-r) + math.log1p(r), df)
+
+
+@inner_kernel
+def _log_pvalue(r: float, rest: float, log_rest: float, df: float) -> float:
+    """`rest` is 1 - r^2."""
+    a = df / 2
+    log_front = _log_norm(df) + a * log_rest + math.log(r)
     if rest < (a + 1) / (a + 2.5):
         return log_front + math.log(_beta_fraction(a, 0.5, rest) / a)
     return math.log1p(-2 * math.exp(log_front) * _beta_fraction(0.5, a, r * r))
+
+
+@lean_kernel
+def fill_log_pvalues_of_ratios(ratio: np.ndarray, n: np.ndarray, out: np.ndarray) -> None:
+    """From likelihood ratio statistics -n log(1 - r^2) above 0, which keep their digits as r nears 1."""
+    for i in range(len(ratio)):
+        log_rest = -ratio[i] / n[i]
+        out[i] = _log_pvalue(math.sqrt(-math.expm1(log_rest)), math.exp(log_rest), log_rest, n[i] - 2)
 
 
 @kernel

@@ -38,11 +38,12 @@ FROM (SELECT {'table': dense_rank() OVER (ORDER BY per), 'gene': coalesce(gene::
 -- Finds the genes that have an eQTL, and in which tissues, from the z-scores of several tissues at once.
 -- Example: FROM mt_z_reg_fdr('tissues.parquet', gene, variant, tissue, z) WHERE tissue_qvalue < 0.05
 CREATE MACRO mt_z_reg_fdr(tbl, gene, variant, tissue, z, config_prior := 'unstructured', null_weight := 10,
-                          null_cor := NULL, per := NULL, allow_truncated := false) AS TABLE
+                          null_cor := NULL, per := NULL, allow_truncated := false, effects := 'mixture') AS TABLE
 WITH _duckfdr_cells AS MATERIALIZED (FROM _duckfdr_mt_cells('mt_z_reg_fdr', tbl, gene, variant, tissue, z, per)),
 _duckfdr_job AS (
     SELECT _duckfdr_mt_z_reg_fdr(_duckfdr_arguments) AS result
-    FROM _duckfdr_mt_arguments('mt_z_reg_fdr', _duckfdr_cells, config_prior, null_weight, null_cor, allow_truncated)
+    FROM _duckfdr_mt_arguments('mt_z_reg_fdr', _duckfdr_cells, config_prior, null_weight, null_cor, allow_truncated,
+                               effects)
 ),
 _duckfdr_found AS (FROM _duckfdr_streamed('mt_z_reg_fdr', _duckfdr_job))
 SELECT COLUMNS(lambda c: c <> 'NULL' AND NOT starts_with(c, '_duckfdr_'))
@@ -55,11 +56,12 @@ ORDER BY ALL;
 -- Returns the configuration probabilities and covariances that mt_z_reg_fdr fits.
 -- Example: FROM mt_z_reg_fit('tissues.parquet', gene, variant, tissue, z)
 CREATE MACRO mt_z_reg_fit(tbl, gene, variant, tissue, z, config_prior := 'unstructured', null_weight := 10,
-                          null_cor := NULL, per := NULL, allow_truncated := false) AS TABLE
+                          null_cor := NULL, per := NULL, allow_truncated := false, effects := 'mixture') AS TABLE
 WITH _duckfdr_cells AS MATERIALIZED (FROM _duckfdr_mt_cells('mt_z_reg_fit', tbl, gene, variant, tissue, z, per)),
 _duckfdr_job AS (
     SELECT _duckfdr_mt_z_reg_fit(_duckfdr_arguments) AS result
-    FROM _duckfdr_mt_arguments('mt_z_reg_fit', _duckfdr_cells, config_prior, null_weight, null_cor, allow_truncated)
+    FROM _duckfdr_mt_arguments('mt_z_reg_fit', _duckfdr_cells, config_prior, null_weight, null_cor, allow_truncated,
+                               effects)
 ),
 _duckfdr_found AS (FROM _duckfdr_streamed('mt_z_reg_fit', _duckfdr_job))
 FROM _duckfdr_by_per(_duckfdr_cells, _duckfdr_found);

@@ -1,16 +1,16 @@
 -- Finds the genes that have an eQTL as z_reg_fdr does, but by the exact likelihood of each correlation.
 -- Example: FROM reg_fdr('pairs.parquet', phenotype_id, r, df + 2) WHERE qvalue < 0.05
 CREATE MACRO reg_fdr(tbl, gene, r, n, null_weight := 10, prior := NULL, per := NULL,
-                     allow_truncated := false) AS TABLE
+                     allow_truncated := false, effects := 'mixture') AS TABLE
 SELECT COLUMNS(lambda c: NOT starts_with(c, '_duckfdr_'))
-FROM _duckfdr_z_genes('reg_fdr', tbl, gene, r, n::DOUBLE, null_weight, prior, per, allow_truncated)
+FROM _duckfdr_z_genes('reg_fdr', tbl, gene, r, n::DOUBLE, null_weight, prior, per, allow_truncated, effects)
 ORDER BY ALL;
 
 -- Returns the parameters, log-likelihood and convergence of the model behind reg_fdr.
 -- Example: FROM reg_fit('pairs.parquet', phenotype_id, r, df + 2)
 CREATE MACRO reg_fit(tbl, gene, r, n, null_weight := 10, prior := NULL, per := NULL,
-                     allow_truncated := false) AS TABLE
-FROM _duckfdr_z_fits('reg_fit', tbl, gene, r, n::DOUBLE, null_weight, prior, per, allow_truncated);
+                     allow_truncated := false, effects := 'mixture') AS TABLE
+FROM _duckfdr_z_fits('reg_fit', tbl, gene, r, n::DOUBLE, null_weight, prior, per, allow_truncated, effects);
 
 CREATE MACRO _duckfdr_odds(argument, p) AS
 CASE WHEN p::DOUBLE > 0 AND p::DOUBLE < 1 THEN p::DOUBLE / (1 - p::DOUBLE)

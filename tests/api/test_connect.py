@@ -65,10 +65,10 @@ def test_parameters_and_views(con, study):
 
 
 def test_work_is_done_once_and_then_freed(con, study, monkeypatch):
-    from duckfdr.kernels.egenes import z_reg_fdr
+    from duckfdr.kernels.egenes import effect_mixture
 
     calls, before = [], (set(jobs._jobs), set(stash._chunks))
-    for module, name in ((z_reg_fdr, "fit"), (jobs, "start")):
+    for module, name in ((effect_mixture, "fit"), (jobs, "start")):
         original = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *a, f=original, name=name: calls.append(name) or f(*a))
     con.execute(EGENES + " AND lfdr < 0.5 AND pi0 > 0").fetchall()

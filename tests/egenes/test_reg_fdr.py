@@ -33,7 +33,11 @@ def test_the_integral_agrees_with_quadrature(n):
 
 
 def test_the_fit_maximises_the_likelihood_of_the_definition(con, pairs):
-    found = query(con, "FROM reg_fdr(t, gene, r, n, null_weight := 1, prior := 1 + abs(z))", t=pairs)
+    found = query(
+        con,
+        "FROM reg_fdr(t, gene, r, n, effects := 'normal', null_weight := 1, prior := 1 + abs(z))",
+        t=pairs,
+    )
     pi0, sigma, weight = found.pi0[0], found.sigma[0], (1 + abs(pairs.z.to_numpy())).reshape(40, 5)
 
     def genes(sigma):
@@ -48,13 +52,29 @@ def test_the_fit_maximises_the_likelihood_of_the_definition(con, pairs):
     assert_allclose(found.lfdr, pi0 / (pi0 + (1 - pi0) * np.exp(exact)), 1e-5)
     beside = [likelihood(pi0 + d, exact) for d in (-0.01, 0.01)]
     assert likelihood(pi0, exact) > max(beside + [likelihood(pi0, genes(sigma + d)) for d in (-0.02, 0.02)])
-    fit = query(con, "FROM reg_fit(t, gene, r, n, null_weight := 1, prior := 1 + abs(z))")
+    fit = query(
+        con, "FROM reg_fit(t, gene, r, n, effects := 'normal', null_weight := 1, prior := 1 + abs(z))"
+    )
     assert fit.converged[0] and fit.log_likelihood[0] == pytest.approx(likelihood(pi0, exact), abs=1e-4)
 
 
-def test_large_samples_give_z_reg_fdr(con, pairs):
-    exact = query(con, "FROM reg_fdr(t, gene, tanh(z / 1000), 1000003)", t=pairs)
-    assert_allclose(exact.lfdr, query(con, "FROM z_reg_fdr(t, gene, z)").lfdr, atol=1e-4)
+@pytest.mark.parametrize("effects", ["normal", "mixture"])
+def test_large_samples_give_z_reg_fdr(con, pairs, effects):
+    exact = query(con, f"FROM reg_fdr(t, gene, tanh(z / 1000), 1000003, effects := '{effects}')", t=pairs)
+    plain = query(con, f"FROM z_reg_fdr(t, gene, z, effects := '{effects}')")
+    assert_allclose(exact.lfdr, plain.lfdr, atol=1e-4)
+
+
+def test_the_mixture_reads_r_as_the_z_of_its_t_test(con, pairs):
+    t = pairs.r * np.sqrt((pairs.n - 2) / (1 - pairs.r**2))
+    pairs["exact"] = stats.norm.isf(stats.t.sf(abs(t), pairs.n - 2))
+    found = query(con, "FROM reg_fdr(t, gene, r, n)", t=pairs)
+    assert_allclose(found.lfdr, query(con, "FROM z_reg_fdr(t, gene, exact)").lfdr, 1e-3)
+
+
+def test_it_says_once_what_it_does_not_allow_for(con, pairs, caplog):
+    query(con, "FROM reg_fdr(t, gene, r, n, per := gene % 2)", t=pairs)
+    assert caplog.text.count("use z_reg_fdr on the column z") == 1
 
 
 def test_awkward_rows(con, pairs):

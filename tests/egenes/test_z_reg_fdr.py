@@ -28,7 +28,7 @@ def naive_log_bf(pairs, sigma, weighted):
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("seed, sigma, null_weight", [(1, 4, 10), (2, 2.5, 1), (3, 30, 10)])
-def test_matches_the_definition(con, seed, sigma, null_weight, weighted):
+def test_one_normal_matches_the_definition(con, seed, sigma, null_weight, weighted):
     pairs = simulate(seed, sigma=sigma)
 
     def loss(x):
@@ -38,7 +38,9 @@ def test_matches_the_definition(con, seed, sigma, null_weight, weighted):
     best = optimize.minimize(
         loss, [0, np.log(sigma)], method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-10}
     )
-    arguments = f"t, gene, z, null_weight := {null_weight}" + (", prior := w" if weighted else "")
+    arguments = f"t, gene, z, effects := 'normal', null_weight := {null_weight}" + (
+        ", prior := w" if weighted else ""
+    )
     found = query(con, f"FROM z_reg_fdr({arguments})", t=pairs)
     pi0, sigma = found.pi0[0], found.sigma[0]
     assert_allclose([pi0, sigma], [special.expit(best.x[0]), np.exp(best.x[1])], 1e-5)
@@ -61,7 +63,7 @@ def test_matches_the_definition(con, seed, sigma, null_weight, weighted):
 
 def test_recovers_the_truth_and_holds_the_fdr(con):
     pairs = simulate(1, genes=8000, pi0=0.3, sigma=5)
-    found = query(con, "FROM z_reg_fdr(t, gene, z)", t=pairs)
+    found = query(con, "FROM z_reg_fdr(t, gene, z, effects := 'normal')", t=pairs)
     assert_allclose([found.pi0[0], found.sigma[0]], [0.3, 5], 0.1)
     assert 1 - pairs.groupby("gene").active.first()[found.qvalue <= 0.1].mean() == pytest.approx(
         0.1, abs=0.015
@@ -140,6 +142,7 @@ def test_empty_input_and_bad_arguments(con):
             t=simulate(1),
         )
         refused(con, f"FROM {function}(t, gene, z, prior := -2)", f"{function}: prior .* -2")
+        refused(con, f"FROM {function}(t, gene, z, effects := 'flat')", f"{function}: effects must be one of")
 
 
 def test_a_key_named_like_a_result_gives_way(con):

@@ -63,7 +63,9 @@ def test_geuvadis_matches_tensorqtl_and_gives_the_reference_fits(con, geuvadis):
     assert_allclose(both.slope_se, both.slope_se_, 1e-3)
     assert_allclose(np.log(both.pval_nominal), np.log(both.pval_nominal_), 1e-3, 1e-3)
     for weight, pi0, sigma, called in [(1, 0.06777, 6.3702, 531), (10, 0.16271, 6.6444, 394)]:
-        genes = query(con, f"FROM z_reg_fdr(pairs, phenotype_id, z, null_weight := {weight})")
+        genes = query(
+            con, f"FROM z_reg_fdr(pairs, phenotype_id, z, null_weight := {weight}, effects := 'normal')"
+        )
         assert (round(genes.pi0[0], 5), round(genes.sigma[0], 4), sum(genes.qvalue <= 0.05)) == (
             pi0,
             sigma,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ...kernels.egenes import mt_prior
 from ...kernels.egenes import mt_z_reg_fdr as kernel
 from ...kernels.egenes.mt_configurations import Variants, bits
 from ...kernels.pvalues.fdr_adjust import lfdr_qvalue
@@ -14,6 +15,7 @@ from ...support.errors import DuckfdrError
 from ...support.threads import stop_point
 from ..runtime import Call, Columns, from_records, refuse, stash
 from ..shrinkage.effects import check_z
+from .z_reg_fdr import EFFECTS
 
 _MAX_TISSUES = 10  # SQL refuses more at once, unless its input can be read only once
 
@@ -46,7 +48,7 @@ def _spread(cells: list[_Cell], tissues: list[str]) -> np.ndarray:
     return z
 
 
-def _analyse(call: Call, cells: list[_Cell], fit: Callable[[Variants], kernel.Fit]) -> _Analysis:
+def _analyse(call: Call, cells: list[_Cell], options: kernel.Options) -> _Analysis:
     tissues = sorted({cell.tissue for cell in cells if len(cell.variants)})
     if len(tissues) > _MAX_TISSUES:
         raise refuse("the number of tissues", f"at most {_MAX_TISSUES}", len(tissues))
@@ -69,10 +71,12 @@ def _analyse(call: Call, cells: list[_Cell], fit: Callable[[Variants], kernel.Fi
         return _Analysis(tissues, None, list(rows.values()))
     sizes, z = np.array([len(block) for block in blocks]), np.vstack(blocks)
     del blocks
+    pa.default_memory_pool().release_unused()  # the cells took as much as z does
     for column in z.T:
         if len(present := column[~np.isnan(column)]):
             check_z(call, present)
-    found = fit(Variants(z, np.repeat(np.arange(len(sizes)), sizes), np.repeat(1 / sizes, sizes)))
+    variants = Variants(z, np.repeat(np.arange(len(sizes)), sizes), np.repeat(1 / sizes, sizes))
+    found = kernel.fit(variants, options, call.threads)
     _, gene, tissue = np.array(places).T
     tissue_lfdr = np.full_like(found.tissue_lfdr, np.nan)
     tissue_lfdr[gene, tissue] = found.tissue_lfdr[gene, tissue]
@@ -94,13 +98,13 @@ def _each_table(call: Call, shape: Callable[[_Analysis], Columns]) -> list[Colum
     for cell in sorted(map(_Cell, *columns, (one.values for one in lists)), key=lambda cell: cell[:4]):
         tables.setdefault(cell.table, []).append(cell)
     del lists
-    kind, null_weight = call.choice("config_prior", kernel.PRIORS), call.number("null_weight", 1)
-    null_cor = call.number("null_cor", 0, 0.98) if "null_cor" in call else None
-
-    def fit(variants: Variants) -> kernel.Fit:
-        return kernel.fit(variants, kind, null_weight, null_cor, call.threads)
-
-    return [{"_duckfdr_table": t, **shape(_analyse(call, cells, fit))} for t, cells in tables.items()]
+    options = kernel.Options(
+        config_prior=call.choice("config_prior", mt_prior.KINDS),
+        effects=call.choice("effects", EFFECTS),
+        null_weight=call.number("null_weight", 1),
+        null_cor=call.number("null_cor", 0, 0.98) if "null_cor" in call else None,
+    )
+    return [{"_duckfdr_table": t, **shape(_analyse(call, cells, options))} for t, cells in tables.items()]
 
 
 def mt_z_reg_fdr(call: Call) -> list[Columns]:
