@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ CHUNK = 4096  # rows
 _MAX_EVALUATIONS = 400
 _KEPT_VALUES = 1 << 25  # a larger likelihood matrix is computed again on every pass
 _VALUE, _EXCESS, _STEP, _GAIN, _EVALUATIONS = range(5)
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -191,7 +192,7 @@ def null_penalty(components: int, null_weight: float) -> np.ndarray:
     return np.append(null_weight - 1.0, np.zeros(components - 1))
 
 
-def kept(chunks: Sequence[Callable[[], Chunk]], components: int) -> Sequence[Callable[[], Chunk]]:
+def kept(chunks: Sequence[Callable[[], T]], components: int) -> Sequence[Callable[[], T]]:
     """The same chunks, each made only once, if they fit in memory."""
     return list(map(cache, chunks)) if len(chunks) * CHUNK * components <= _KEPT_VALUES else chunks
 

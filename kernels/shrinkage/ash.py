@@ -47,24 +47,13 @@ class Ash:
             x, se, self.sd[used], 0 * self.sd[used], self.solution.weights[used], NONE
         )
 
-    def _log_marginal(self, x: np.ndarray, se: np.ndarray) -> np.ndarray:
+    def log_marginal(self, x: np.ndarray, se: np.ndarray) -> np.ndarray:
         if self.sd is None:
             assert self.lower is not None and self.upper is not None
             matrix, log_scale = uniform_means.likelihood(x, se, self.lower, self.upper)
         else:
             matrix, log_scale = normal_means.likelihood(x, se, self.sd, ZERO, ONE)
         return np.log(np.maximum(self.solution.weights @ matrix, 1e-300)) + log_scale
-
-    def t_posterior(self, x: np.ndarray, se: np.ndarray, df: np.ndarray) -> np.ndarray:
-        """The posteriors under each of the normal noises that make up a t, weighed by how well each fits."""
-        nodes = list(scale_mixture(df))
-        found = np.array([self.posterior(x, se * factor) for factor, _ in nodes])
-        odds = np.array([log_weight + self._log_marginal(x, se * factor) for factor, log_weight in nodes])
-        shares = np.exp(odds - odds.max(axis=0))
-        shares /= shares.sum(axis=0)
-        out = np.einsum("qj,qij->ij", shares, found)
-        out[4] = np.sqrt(np.sum(shares * (found[:, 4] ** 2 + (found[:, 3] - out[3]) ** 2), axis=0))
-        return np.vstack([np.minimum(out[:3], 1), out[3:]])
 
     def t_marginal_cdf(self, x: np.ndarray, se: np.ndarray, df: np.ndarray) -> np.ndarray:
         terms = [

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...support.errors import DuckfdrError
 from ..numerics.mixture import CHUNK, Chunk
-from .moderation import with_t_noise
+from .moderation import with_t_noise, z_over_t
 
 MAX_GRID = 200
 _THINNED = 16_384
@@ -36,6 +36,11 @@ class Effects:
         rows = order[tied]
         order[tied] = rows[np.lexsort([key[rows] for key in (df, x, se, size) if key is not None])]
         return cls(x[order], se[order], np.ones(len(x)), None if df is None else df[order])
+
+    def z(self) -> np.ndarray:
+        """With df, the z that has the tail of each row's t."""
+        t = self.x / self.se
+        return t if self.df is None else t * z_over_t(t, self.df)
 
     def stages(self) -> list["Effects"]:
         """Many rows are first stood in for by a few, to find a starting point: the extremes, and every k-th."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -86,3 +86,24 @@ def with_t_noise(likelihood: Callable[..., tuple], x: np.ndarray, se: np.ndarray
         last, top = top, np.maximum(top, log_scale + log_weight)
         total = total * np.exp(last - top) + matrix * np.exp(log_scale + log_weight - top)
     return total, top
+
+
+class Model(Protocol):
+    """A fitted prior, under noise whose standard errors are known."""
+
+    def posterior(self, x: np.ndarray, se: np.ndarray) -> np.ndarray: ...
+
+    def log_marginal(self, x: np.ndarray, se: np.ndarray) -> np.ndarray: ...
+
+
+def t_posterior(model: Model, x: np.ndarray, se: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """The posteriors under each of the noises that make up a t, weighed by how well each fits."""
+    nodes = list(scale_mixture(df))
+    # A noise under which a row has no density gives it no posterior, and gets no weight.
+    found = np.nan_to_num([model.posterior(x, se * factor) for factor, _ in nodes])
+    odds = np.array([log_weight + model.log_marginal(x, se * factor) for factor, log_weight in nodes])
+    shares = np.exp(odds - odds.max(axis=0))
+    shares /= shares.sum(axis=0)
+    out = np.einsum("qj,qij->ij", shares, found)
+    out[4] = np.sqrt(np.sum(shares * (found[:, 4] ** 2 + (found[:, 3] - out[3]) ** 2), axis=0))
+    return np.vstack([np.minimum(out[:3], 1), out[3:]])

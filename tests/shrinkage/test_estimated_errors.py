@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import effects, posterior_by_quadrature, query, refused
-from scipy import stats
+from scipy import special, stats
 
 from duckfdr.kernels.shrinkage import moderation
 
@@ -43,12 +43,60 @@ def test_the_posterior_is_that_of_a_t_likelihood(con, mixture):
 )
 def test_three_against_three(con, call):
     called = query(con, f"FROM {call}, df := 4) WHERE qvalue <= 0.05", t=small_groups(3, 8000))
-    assert len(called) > (50 if "cashr" in call else 200) and (called.theta == 0).mean() < 0.08
-    if call.startswith(
-        "ash"
-    ):  # the others only approximate the t likelihood, and shrink large effects too far
+    assert len(called) > 200 and (called.theta == 0).mean() < 0.08
+    if "biashr" not in call:  # which only approximates the t likelihood, and shrinks large effects too far
         strong = called[called.beta.abs() > 10]
         assert np.median(strong.posterior_mean / strong.beta) == pytest.approx(1, abs=0.1)
+
+
+def correlated_groups(seed, factor):
+    """One factor, shared by all genes, takes this value in the difference between the groups."""
+    t = small_groups(seed, 6000)
+    rng = np.random.default_rng(seed)
+    sd = np.sqrt(6 / rng.chisquare(6, 6000))
+    noise = 0.6 * factor * rng.normal(size=6000).clip(-1.5, 1.5) + 0.85 * rng.normal(size=6000)
+    return t | {"beta": t["theta"] + sd * noise, "se": sd * np.sqrt(rng.chisquare(4, 6000) / 4)}
+
+
+def test_cashr_is_correlated_noise_over_an_independent_chi(con):
+    t = correlated_groups(5, 1.8)
+    found = query(con, "FROM cashr_lfdr(t, beta, se, df := 4)", t=t)
+    fit = query(con, "FROM cashr_fit(t, beta, se, df := 4)").iloc[0]
+    se, df = moderation.moderate(t["se"], np.full(6000, 4.0))
+    assert fit.converged and fit.omega[1] > 0.1 and min(fit.sd[1:]) >= 2 * np.median(se)
+
+    orders = np.arange(11)
+    series = np.append(1, fit.omega) * (-1.0) ** orders / np.sqrt(special.factorial(orders))
+    chi = np.linspace(0, 3, 601)[:, None]
+    grid = np.linspace(-60, 60, 6001)
+    correlated = stats.norm.pdf(grid * chi) * np.polynomial.hermite_e.hermeval(grid * chi, series)
+    density = np.sum(stats.chi.pdf(chi, df[0], scale=df[0] ** -0.5) * chi * correlated, axis=0)
+    components = [stats.norm(0, sd) for sd in fit.sd[1:]]
+    for row in found.iloc[np.argsort(-np.abs(t["beta"] / se))[[100, 300, 1000, 4000]]].itertuples():
+
+        def noise(theta, row=row):
+            return np.interp((row.beta - theta) / se[row.Index], grid, density)
+
+        expected = posterior_by_quadrature(fit.weights, components, noise)
+        assert (row.lfdr, row.lfsr, row.posterior_mean, row.posterior_sd) == pytest.approx(expected, 5e-3)
+
+
+def test_cashr_holds_the_fdr_where_ash_does_not_and_says_so(con, caplog):
+    t = correlated_groups(6, 1.8)
+    ours = query(con, "FROM cashr_lfdr(t, beta, se, df := 4) WHERE qvalue <= 0.05", t=t)
+    assert len(ours) > 100 and (ours.theta == 0).mean() < 0.1 and not caplog.text
+    plain = query(con, "FROM ash_lfdr(t, beta, se, df := 4) WHERE qvalue <= 0.05")
+    assert (
+        plain.theta == 0
+    ).mean() > 0.2 and "look correlated, as their central peak is wider" in caplog.text
+
+
+@pytest.mark.parametrize("sd, says", [(0.8, "narrower"), (1, None), (1.2, "wider")])
+def test_ash_says_when_the_peak_is_not_standard_normal(con, caplog, sd, says):
+    rng = np.random.default_rng(7)
+    beta = rng.normal(0, sd, 20_000) + rng.normal(0, 2, 20_000) * (rng.random(20_000) < 0.2)
+    query(con, "FROM ash_lfdr(t, beta, 1, per := half)", t={"beta": beta, "half": np.arange(20_000) % 2})
+    assert caplog.text.count(f"peak is {says}") == 1 if says else "correlated" not in caplog.text
 
 
 def test_errors_that_are_zero_but_for_rounding_do_no_harm(con):

@@ -4,27 +4,49 @@ import numpy as np
 
 from ...kernels.pvalues.fdr_adjust import lfdr_qvalue
 from ...kernels.scan.design import midranks
-from ...kernels.shrinkage import ash
+from ...kernels.shrinkage import ash, central_width
 from ...kernels.shrinkage import oracle_lfdr as oracle
-from ...support.errors import DuckfdrError
+from ...support.errors import DuckfdrError, note_once
 from ..runtime import Call, Columns, scatter
-from .effects import Estimates, by_rows, fitted_rows, informative, posterior_columns, read_effects
+from .effects import (
+    Estimates,
+    by_rows,
+    fitted_rows,
+    informative,
+    posterior_columns,
+    posterior_of,
+    read_effects,
+)
 
 _MAX_ORACLE_PAIRS = 10**11
+_CORRELATED = (
+    "ash_lfdr: the z-scores look correlated, as their central peak is {} than that of N(0, 1). {} "
+    "cashr_lfdr allows for correlation."
+)
+_CONSEQUENCE = {
+    "wider": "Unless a large share of the rows have real effects, the q-values are far too small.",
+    "narrower": "Real effects are then missed.",
+}
 
 
 def _fit(call: Call, found: Estimates) -> ash.Ash | None:
     kind = "halfuniform" if call.value("mixture") in ("half-uniform", "half_uniform") else None
     kind, null_weight = kind or call.choice("mixture", ash.MIXTURES), call.number("null_weight", 1)
     effects = fitted_rows(call, found)
-    return ash.fit(effects, kind, null_weight, call.threads) if effects else None
+    if not effects:
+        return None
+    if call.function == "ash_lfdr" and (departure := central_width.departure(effects)):
+        note_once(_CORRELATED.format(departure, _CONSEQUENCE[departure]), call.value("query"))
+    return ash.fit(effects, kind, null_weight, call.threads)
 
 
 def ash_lfdr(call: Call) -> Columns:
     if not (model := _fit(call, found := read_effects(call))):
         return {}
-    posterior = model.posterior if found.df is None else model.t_posterior
-    return {**posterior_columns(posterior, found, call.threads), "converged": model.converged}
+    return {
+        **posterior_columns(posterior_of(model, found), found, call.threads),
+        "converged": model.converged,
+    }
 
 
 def ash_fit(call: Call) -> Columns:

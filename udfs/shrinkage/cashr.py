@@ -4,13 +4,7 @@ import numpy as np
 
 from ...kernels.shrinkage import cashr, ecn
 from ..runtime import Call, Columns
-from .effects import Estimates, fitted_rows, informative, posterior_columns, read_effects
-
-
-def _read(call: Call) -> Estimates:
-    """With df, the errors are widened. Were the estimates shrunk, their short tail would be taken for narrow noise."""
-    found = read_effects(call)
-    return Estimates(found.x, found.se / found.as_normal()[1])
+from .effects import Estimates, fitted_rows, informative, posterior_columns, posterior_of, read_effects
 
 
 def _fit(call: Call, found: Estimates) -> cashr.Cashr | None:
@@ -19,16 +13,16 @@ def _fit(call: Call, found: Estimates) -> cashr.Cashr | None:
 
 
 def cashr_lfdr(call: Call) -> Columns:
-    if not (model := _fit(call, found := _read(call))):
+    if not (model := _fit(call, found := read_effects(call))):
         return {}
     return {
-        **posterior_columns(model.posterior, found, call.threads),
+        **posterior_columns(posterior_of(model, found), found, call.threads),
         "converged": model.converged,
     }
 
 
 def cashr_fit(call: Call) -> Columns:
-    if not (model := _fit(call, found := _read(call))):
+    if not (model := _fit(call, found := read_effects(call))):
         return {"num_rows": 0}
     return {
         "pi0": model.solution.weights[0],

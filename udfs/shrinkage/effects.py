@@ -1,13 +1,14 @@
 """What the empirical Bayes functions share: reading beta and se, and shaping posteriors into columns."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.pvalues.fdr_adjust import lfdr_qvalue
 from ...kernels.shrinkage.effects import Effects
-from ...kernels.shrinkage.moderation import moderate, z_over_t
+from ...kernels.shrinkage.moderation import Model, moderate, t_posterior, z_over_t
 from ...support.errors import DuckfdrError, note
 from ...support.threads import parallel_map
 from ..runtime import Call, Columns, refuse
@@ -108,6 +109,10 @@ def by_rows(function: Callable[..., np.ndarray], found: Estimates, width: int, t
 
     parallel_map(fill, range(0, len(x), _ROWS), threads)
     return out
+
+
+def posterior_of(model: Model, found: Estimates) -> Callable[..., np.ndarray]:
+    return model.posterior if found.df is None else partial(t_posterior, model)
 
 
 def posterior_columns(
