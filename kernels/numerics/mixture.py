@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -85,6 +85,7 @@ def moments(
     return value, gradient, hessian
 
 
+# The kernels from here to `advance` write out their loops. Expressions on whole arrays take seconds to compile.
 @kernel
 def _solve_free(hessian: np.ndarray, slope: np.ndarray, free: np.ndarray) -> np.ndarray:
     """The Newton step in the free variables, by Cholesky."""
@@ -111,9 +112,16 @@ def _solve_free(hessian: np.ndarray, slope: np.ndarray, free: np.ndarray) -> np.
 @kernel
 def _quadratic_target(hessian: np.ndarray, slope: np.ndarray, y: np.ndarray, tolerance: float) -> None:
     """Move y to the non-negative maximum of the quadratic model, by an active set. Updates `slope` too."""
-    is_free = y > 0
+    is_free = np.empty(len(y))
+    places = np.empty(len(y), np.int64)
+    for k in range(len(y)):
+        is_free[k] = y[k] > 0
     for _ in range(10 * len(y)):
-        free: Any = np.nonzero(is_free)[0]
+        count = 0
+        for k in range(len(y)):
+            places[count] = k
+            count += is_free[k] > 0
+        free = places[:count]
         step, share, blocked = _solve_free(hessian, slope, free), 1.0, -1
         for i, k in enumerate(free):
             if y[k] + share * step[i] < 0:
@@ -158,13 +166,16 @@ def advance(search: Search, total: float, value: float, gradient: np.ndarray, he
     rises = value >= numbers[_VALUE] + 0.01 * numbers[_STEP] * numbers[_GAIN] - 1e-13 * (total + abs(value))
     # A step that starves a few rows can still raise the sum, and Newton's method is slow to feed them again.
     if rises and excess <= max(numbers[_EXCESS], 1.0):
-        best[:], target[:] = trial, trial
+        for k in range(len(trial)):
+            best[k] = target[k] = trial[k]
         numbers[_VALUE], numbers[_EXCESS], numbers[_STEP], numbers[_GAIN] = value, excess, 1.0, 0.0
         if excess <= TOLERANCE:
             return False
+        slope = np.empty(len(trial))
         for k in range(len(trial)):
+            slope[k] = gradient[k] - total
             hessian[k, k] += 1e-11 * (hessian[k, k] + total)  # neighbouring components are all but collinear
-        _quadratic_target(hessian, gradient - total, target, 0.1 * TOLERANCE * total)
+        _quadratic_target(hessian, slope, target, 0.1 * TOLERANCE * total)
         for k in range(len(trial)):
             numbers[_GAIN] += (gradient[k] - total) * (target[k] - best[k])
     else:
@@ -173,7 +184,8 @@ def advance(search: Search, total: float, value: float, gradient: np.ndarray, he
     for k in range(len(trial)):
         trial[k] = best[k] + numbers[_STEP] * (target[k] - best[k])
         mass += trial[k]
-    trial /= mass
+    for k in range(len(trial)):
+        trial[k] /= mass
     return numbers[_EVALUATIONS] < _MAX_EVALUATIONS and numbers[_STEP] > 1e-12
 
 
@@ -202,7 +214,8 @@ def solve(
 ) -> Solution:
     """`chunks` make the likelihood matrix, a few thousand rows each."""
     chunks = kept(chunks, len(start))
-    search, going, log_likelihood, steps = begin(start, penalty), True, -math.inf, -1
+    search = getattr(begin, "py_func", begin)(start, penalty)  # too little work to be worth compiling
+    going, log_likelihood, steps = True, -math.inf, -1
 
     def evaluate(make: Callable[[], Chunk]) -> tuple:
         chunk = make()
