@@ -174,7 +174,7 @@ class Variants:
             moments = np.zeros(table.shape if with_moments else (0, 0))
             for first, last in zip(self._chunks[chunks], self._chunks[chunks + 1]):
                 rows = order[self.offsets[first] : self.offsets[last]]
-                values = [np.nan_to_num(own[rows], copy=False) for own in (self.z, linear)]
+                values = np.nan_to_num(self.z[rows], copy=False), np.nan_to_num(linear[rows], copy=False)
                 variants = self._log_weight[rows], self.gene[rows] - first, self._pattern[rows]
                 model = self._edges, self._place, table, prior
                 part = np.empty(len(rows))

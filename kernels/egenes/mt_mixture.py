@@ -19,6 +19,9 @@ from .mt_search import maximise
 
 _GAIN = 0.01  # of log-likelihood, at which the search stops
 _LEAST_GENES = 0.1  # a component that explains fewer is dropped
+# The normal model overstates how much tissues differ, which would let a small shared effect be near zero in some.
+# So this many of the least sizes also come without those differences.
+_SMALL_SIZES = 4
 
 
 class Component(Protocol):
@@ -99,37 +102,46 @@ def _least_size(variants: Variants) -> float:
     return effect_mixture.least_size(float(np.median(np.diff(variants.offsets))))
 
 
-def _alone(variants: Variants, tissue: int, null_weight: float, threads: int) -> Effects:
-    """A tissue with no eQTL of its own gets the least size, since an effect of 0 would be active at no cost."""
-    bins = of_z(np.ascontiguousarray(variants.z[:, tissue]), variants.offsets)
-    num_var = extent(bins)[1]
-    if len(genes := np.flatnonzero(num_var)):
-        found = effect_mixture.fit(bins, genes, num_var[genes], null_weight, threads)
-        if found.pi0 < 1:
-            return found.effects
+def _least_effects(variants: Variants) -> Effects:
+    """For a tissue with no eQTL of its own. With an effect of 0, it would be active at no cost."""
     least = np.array([_least_size(variants)])
     return Effects(np.ones(1), least, effect_mixture.RELATIVE_SD * least)
 
 
-def components(
-    variants: Variants, sample: Variants, covariance: np.ndarray, null_weight: float, threads: int
-) -> list[Component]:
-    """`covariance` is the normal model's. Shared effects lie along its first principal component."""
+def _alone(variants: Variants, tissue: int, null_weight: float, threads: int) -> Effects | None:
+    bins = of_z(np.ascontiguousarray(variants.z[:, tissue]), variants.offsets)
+    num_var = extent(bins)[1]
+    genes = np.flatnonzero(num_var)
+    if not len(genes):
+        return None
+    found = effect_mixture.fit(bins, genes, num_var[genes], null_weight, threads)
+    return found.effects if found.pi0 < 1 else None
+
+
+def separate(variants: Variants, null_weight: float, threads: int) -> Separate | None:
+    """None if no tissue has an eQTL of its own."""
+    found = [_alone(variants, tissue, null_weight, threads) for tissue in range(variants.tissues)]
+    return Separate([own or _least_effects(variants) for own in found]) if any(found) else None
+
+
+def from_covariance(variants: Variants, sample: Variants, covariance: np.ndarray) -> list[Component]:
+    """The normal model, and shared effects along its first principal component."""
     tissues = variants.tissues
-    separate = Separate([_alone(variants, tissue, null_weight, threads) for tissue in range(tissues)])
-    if tissues == 1:
-        return [separate]
     variances, axes = np.linalg.eigh(covariance)
     across = covariance - variances[-1] * np.outer(axes[:, -1], axes[:, -1])
     direction = axes[:, -1] / np.abs(axes[:, -1]).max()
     # An effect that all tissues share stands out as one that is sqrt(tissues) times larger would in one.
     least = max(effect_mixture.LEAST_SIZE, _least_size(variants) / math.sqrt(tissues))
     along = np.abs(np.nan_to_num(sample.z) @ direction) / (direction @ direction)
+    sizes = effect_mixture.sizes(least, np.maximum.reduceat(along, sample.offsets[:-1]))
     shared = []
-    for size in effect_mixture.sizes(least, np.maximum.reduceat(along, sample.offsets[:-1])):
+    for rank, size in enumerate(sizes):
         mean = size * direction
-        shared.append(Shared(mean, across + effect_mixture.RELATIVE_SD**2 * np.outer(mean, mean)))
-    return [Shared(np.zeros(tissues), covariance), *shared, separate]
+        in_proportion = effect_mixture.RELATIVE_SD**2 * np.outer(mean, mean)
+        shared.append(Shared(mean, in_proportion + across))
+        if rank < _SMALL_SIZES:
+            shared.append(Shared(mean, in_proportion))
+    return [Shared(np.zeros(tissues), covariance), *shared]
 
 
 def _bayes_factors(

@@ -17,14 +17,21 @@ Slope = Callable[[np.ndarray], np.ndarray]  # takes a gradient back to the param
 class Prior:
     """Configuration probabilities from free parameters, with the penalty that favours the null."""
 
-    def __init__(self, kind: str, tissues: int, null_weight: float) -> None:
+    def __init__(self, kind: str, tissues: int, null_weight: float, doubts: bool = False) -> None:
+        """With `doubts`, each tissue also has an imagined gene whose eQTL is active only elsewhere.
+
+        That is Laplace's rule of succession. Without it, a few eQTLs can make the fit sure that all are active there.
+        Every kind of prior is then smoothed too, and otherwise only the unstructured one.
+        """
         active = bits(np.arange(1 << tissues), tissues)
         count = active.sum(axis=1)
         self._free = kind == "unstructured" or tissues == 1
         self._weight = null_weight - 1
         # Each row is an imagined gene: one null everywhere, and one known only to be inactive in each tissue.
         self._imagined = np.vstack([count == 0, ~active.T[: tissues * (tissues > 1)]]) * 1.0
-        self._smoothing = _SMOOTHING * (self._free and tissues > 2 and null_weight > 1)
+        self._doubts = doubts and tissues > 1
+        self._elsewhere = (~active.T & (count > 0)) * 1.0
+        self._smoothing = _SMOOTHING * ((self._free or doubts) and tissues > 2 and null_weight > 1)
         even = np.where(count, 0.5 / tissues / special.comb(tissues, count), 0.5)
         # The log odds of an active configuration are a sum of parameters, which these rows pick out.
         self._terms = active[1:] * 1.0
@@ -55,6 +62,11 @@ class Prior:
         value = self._weight * np.log(imagined).sum() + self._smoothing * np.log(given / given.sum()).sum()
         gradient = self._weight / imagined @ self._imagined
         gradient[1:] += self._smoothing * (1 / given - len(given) / given.sum())
+        if self._doubts:
+            elsewhere = np.maximum(self._elsewhere @ prior, 1e-300)
+            value += np.log(elsewhere / given.sum()).sum()
+            gradient += 1 / elsewhere @ self._elsewhere
+            gradient[1:] -= len(elsewhere) / given.sum()
         return value, gradient
 
     def score(self, bf: np.ndarray, prior: np.ndarray) -> tuple[float, np.ndarray]:

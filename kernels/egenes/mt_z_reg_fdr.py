@@ -15,10 +15,15 @@ _OVERHEAD = 100  # of handling a variant at all, in configurations
 _FEWEST_SAMPLED = 8  # variants of each gene
 # The mixture takes few passes, so it is fitted to a sample this many times larger, and its results come from a
 # larger one still. Those take about ten passes, so that with a tenth of the variants they cost one pass over all.
-_MIXTURE_FACTOR, _RESULTS_FACTOR, _RESULTS_SHARE = 2, 8, 0.1
+_MIXTURE_FACTOR = 2
+_RESULTS_FACTOR = 8
+_RESULTS_SHARE = 0.1
 # An effect much smaller than the noise cannot be told from none, and opens a ridge that calls everything.
 _LOG_SD = (math.log(0.5) / 2, math.log(1e6))
-_ROUGH_GAIN, _FINE_GAIN, _FINAL_GAIN = 1.0, 0.01, 1e-4  # of log-likelihood, at which a search stops
+# A search stops when ten steps add less log-likelihood than this.
+_ROUGH_GAIN = 1.0
+_FINE_GAIN = 0.01
+_FINAL_GAIN = 1e-4
 _NOISE_ROUNDS = 3
 
 
@@ -156,14 +161,6 @@ def _log_likelihood(evidence: Evidence, prior: np.ndarray) -> float:
     return float(np.log(np.maximum(evidence.bf @ prior, 1e-300)).sum() + evidence.top.sum())
 
 
-def _fit_mixture(
-    sampler: _Sampler, normal: _Model, prior_of: Prior, null_weight: float, threads: int
-) -> mt_mixture.Mixture:
-    sample = sampler.draw(_MIXTURE_FACTOR * sampler.size)
-    candidates = mt_mixture.components(sampler.variants, sample, normal.effects, null_weight, threads)
-    return mt_mixture.fit(sample, normal.noise, candidates, prior_of, threads)
-
-
 def _results(variants: Variants, model: _Model, evidence: Evidence, prior: np.ndarray) -> Fit:
     log_likelihood = _log_likelihood(evidence, prior)
     posterior = _posterior(evidence.bf, prior)
@@ -182,9 +179,43 @@ def _results(variants: Variants, model: _Model, evidence: Evidence, prior: np.nd
     )
 
 
+def _all_null(variants: Variants, noise: np.ndarray) -> Fit:
+    certain = np.ones((variants.genes, variants.tissues))
+    return Fit(np.eye(1 << variants.tissues)[0], noise, 0 * noise, 0.0, True, certain[:, 0], certain)
+
+
+def _is_earned(evidence: Evidence, prior: np.ndarray, tissues: int, null_weight: float) -> bool:
+    """A covariance has enough freedom to fit one outlier, so it must earn its parameters, as by Akaike's criterion."""
+    return null_weight == 1 or tissues == 1 or _log_likelihood(evidence, prior) >= tissues * (tissues + 1) / 2
+
+
+def _fit_mixture(
+    sampler: _Sampler, judged: Variants, normal: _Model, is_earned: bool, options: Options, threads: int
+) -> Fit:
+    """The results come from the variants in `judged`."""
+    variants = sampler.variants
+    sample = sampler.draw(_MIXTURE_FACTOR * sampler.size)
+    candidates: list[mt_mixture.Component] = []
+    if is_earned and variants.tissues > 1:
+        candidates += mt_mixture.from_covariance(variants, sample, normal.effects)
+    if separate := mt_mixture.separate(variants, options.null_weight, threads):
+        candidates.append(separate)
+    if not candidates:
+        return _all_null(variants, normal.noise)
+    prior_of = Prior(
+        options.config_prior, variants.tissues, options.null_weight, doubts=options.null_weight > 1
+    )
+    mixture = mt_mixture.fit(sample, normal.noise, candidates, prior_of, threads)
+    model = _Model(
+        mixture.parameters, normal.noise, mixture.second_moments, normal.converged and mixture.converged
+    )
+    evidence = mixture.evidence(judged, model.noise, threads)
+    model = _refit_prior(model, evidence, prior_of)
+    return _results(variants, model, evidence, prior_of(model.parameters)[0])
+
+
 def fit(variants: Variants, options: Options, threads: int) -> Fit:
-    tissues = variants.tissues
-    prior_of = Prior(options.config_prior, tissues, options.null_weight)
+    prior_of = Prior(options.config_prior, variants.tissues, options.null_weight)
     sampler = _Sampler(variants)
     model = _fit_normal(sampler, prior_of, options, threads)
     judged = variants
@@ -194,16 +225,9 @@ def fit(variants: Variants, options: Options, threads: int) -> Fit:
         )
     evidence = judged.evidence(model.noise, model.effects, prior_of(model.parameters)[0], threads)
     model = _refit_prior(model, evidence, prior_of)
-    # A covariance has enough freedom to fit one outlier, so it must earn its parameters, as by Akaike's criterion.
-    is_earned = _log_likelihood(evidence, prior_of(model.parameters)[0]) >= tissues * (tissues + 1) / 2
-    if options.null_weight > 1 and tissues > 1 and not is_earned:
-        certain = np.ones((variants.genes, tissues))
-        return Fit(np.eye(1 << tissues)[0], model.noise, 0 * model.effects, 0.0, True, certain[:, 0], certain)
+    prior = prior_of(model.parameters)[0]
+    is_earned = _is_earned(evidence, prior, variants.tissues, options.null_weight)
     if options.effects == "mixture":
-        mixture = _fit_mixture(sampler, model, prior_of, options.null_weight, threads)
-        model = _Model(
-            mixture.parameters, model.noise, mixture.second_moments, model.converged and mixture.converged
-        )
-        evidence = mixture.evidence(judged, model.noise, threads)
-        model = _refit_prior(model, evidence, prior_of)
-    return _results(variants, model, evidence, prior_of(model.parameters)[0])
+        del evidence  # it is as large as a component's
+        return _fit_mixture(sampler, judged, model, is_earned, options, threads)
+    return _results(variants, model, evidence, prior) if is_earned else _all_null(variants, model.noise)

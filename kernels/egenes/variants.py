@@ -11,7 +11,7 @@ _RUN = 1024  # rows that stay in the fastest cache while each term is added
 
 @lean_kernel
 def _add_term(z: np.ndarray, log_scale: np.ndarray, term: np.ndarray, out: np.ndarray) -> None:
-    a, b, c = term[0], term[1], term[2]
+    a, b, c = term
     for i in range(len(z)):
         even = a * z[i] * z[i] + c + log_scale[i]
         out[i] += exp(min(even + b * z[i], 0.0)) + exp(min(even - b * z[i], 0.0))

@@ -209,8 +209,25 @@ def test_awkward_rows(con):
 def test_one_outlier_among_null_genes_is_not_a_model(con):
     rows = simulate(1000, 8, missing=0)[1].query("variant > 0")
     rows.loc[(rows.gene == 5) & (rows.variant == 1), "z"] = [3, -2.5, 2.3]
-    assert query(con, CALL.format("fdr", ", null_weight := 1"), t=rows).qvalue.min() < 0.05
+    assert (
+        query(con, CALL.format("fdr", ", null_weight := 1, effects := 'normal'"), t=rows).qvalue.min() < 0.05
+    )
+    assert query(con, CALL.format("fdr", ", effects := 'normal'")).qvalue.min() == 1
     assert query(con, CALL.format("fdr", "")).qvalue.min() == 1
+
+
+def in_the_first_tissue(seed, genes, eqtls):
+    z = np.random.default_rng(seed).normal(size=(genes, 10, 6))
+    z[:eqtls, 0, 0] = 8
+    gene, variant, tissue = np.indices(z.shape).reshape(3, -1)
+    return {"gene": gene, "variant": variant, "tissue": tissue, "z": z.ravel()}
+
+
+@pytest.mark.parametrize("seed, genes, eqtls", [(0, 500, 10), (1, 500, 10), (2, 100, 3), (2, 100, 1)])
+def test_a_few_eqtls_are_found_and_not_spread_to_other_tissues(con, seed, genes, eqtls):
+    found = query(con, CALL.format("fdr", ", 'per_tissue'"), t=in_the_first_tissue(seed, genes, eqtls))
+    assert (found.tissue_qvalue[found.tissue == 0][:eqtls] < 1e-4).all()
+    assert found.tissue_qvalue[found.tissue > 0].min() > 0.01
 
 
 def test_a_result_keeps_its_name(con):
