@@ -21,9 +21,10 @@ from .effects import Effects
 from .moderation import with_t_noise
 from .normal_means import ONE, ZERO
 
-# With estimated errors, no component is narrower than this many typical errors. Narrower ones can stand in for the
-# noise, and in about one small experiment in ten the fit then gives most rows an effect.
-LEAST_SD = 2
+# With estimated errors, no component is narrower than this many times the error of the most precise rows. Narrower
+# ones can stand in for the noise, and in about one small experiment in ten the fit then gives most rows an effect.
+LEAST_SD = 3
+_PRECISE = 0.05  # a quantile of the errors. In small experiments it is about 0.6 of their median
 _NOISE_LIMIT = 10  # a |z| beyond this is no noise
 
 
@@ -149,7 +150,7 @@ def _grid(effects: Effects) -> np.ndarray:
     sd = effects.grid()
     if effects.df is None:
         return sd
-    least = LEAST_SD * np.median(effects.se)
+    least = LEAST_SD * np.quantile(effects.se, _PRECISE)
     return np.append(0, sd[sd >= least] if sd[-1] >= least else least)
 
 

@@ -63,7 +63,7 @@ def test_cashr_is_correlated_noise_over_an_independent_chi(con):
     found = query(con, "FROM cashr_lfdr(t, beta, se, df := 4)", t=t)
     fit = query(con, "FROM cashr_fit(t, beta, se, df := 4)").iloc[0]
     se, df = moderation.moderate(t["se"], np.full(6000, 4.0))
-    assert fit.converged and fit.omega[1] > 0.1 and min(fit.sd[1:]) >= 2 * np.median(se)
+    assert fit.converged and fit.omega[1] > 0.1 and min(fit.sd[1:]) >= 3 * np.quantile(se, 0.05)
 
     orders = np.arange(11)
     series = np.append(1, fit.omega) * (-1.0) ** orders / np.sqrt(special.factorial(orders))
@@ -89,6 +89,17 @@ def test_cashr_holds_the_fdr_where_ash_does_not_and_says_so(con, caplog):
     assert (
         plain.theta == 0
     ).mean() > 0.2 and "look correlated, as their central peak is wider" in caplog.text
+
+
+def test_cashr_finds_small_effects_in_precise_rows(con):
+    rng = np.random.default_rng(8)
+    sd = np.where(np.arange(3000) % 5, 1, 0.05)
+    theta = rng.normal(0, 0.3, 3000) * (rng.random(3000) < 0.2)
+    t = {"beta": rng.normal(theta, sd), "se": sd * np.sqrt(rng.chisquare(100, 3000) / 100)}
+    ours, plain = (
+        query(con, f"FROM {f}_lfdr(t, beta, se, df := 100)", t=t).qvalue <= 0.05 for f in ("cashr", "ash")
+    )
+    assert ours.sum() >= 0.9 * plain.sum() > 50
 
 
 @pytest.mark.parametrize("sd, says", [(0.8, "narrower"), (1, None), (1.2, "wider")])
