@@ -1,4 +1,4 @@
--- Finds the genes that have an eQTL as z_reg_fdr does, but by the exact likelihood of each correlation.
+-- Finds the genes that have an eQTL as z_reg_fdr does, from the correlations of common variants.
 -- Example: FROM reg_fdr('pairs.parquet', phenotype_id, r, df + 2) WHERE qvalue < 0.05
 CREATE MACRO reg_fdr(tbl, gene, r, n, null_weight := 10, prior := NULL, per := NULL,
                      allow_truncated := false, effects := 'mixture') AS TABLE

@@ -105,3 +105,8 @@ def test_n_tests_can_differ_by_group(con, kind):
     found = query(con, f"FROM fdr_adjust(t, p, n_tests := n::{kind}, per := tissue)", t=rows)
     assert found.qvalue.tolist() == pytest.approx([0.01, 0.02, 0.1, 0.2, 0.01])
     refused(con, f"FROM fdr_adjust(t, p, n_tests := n::{kind})", "n_tests must be the same in all rows")
+
+
+@pytest.mark.parametrize("value", ["'nan'::DOUBLE", "[1]", "true", "{'a': 9}"])
+def test_n_tests_must_be_a_number(con, value):
+    refused(con, f"FROM fdr_adjust(t, p, n_tests := {value})", "n_tests must be a number", t={"p": [0.1]})
