@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 SOURCE = pyproject.toml $(shell find face api docs sql udfs loaders kernels support -name '*.py' -o -name '*.md' -o -name '*.sql' -o -name '*.json')
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow test-generic validate validate-quick lint
 
 demo: $(VENV)/installed
 	$(BIN)/duckfdr demo
@@ -14,6 +14,19 @@ test: $(VENV)/installed-test
 
 test-slow: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder -m slow
+
+# The iterative fits again, with kernels that round differently.
+FITS = tests/egenes tests/fine_mapping tests/shrinkage tests/gwas/test_pleiotropy_lfdr.py tests/scan/test_counts.py
+test-generic: $(VENV)/installed-test
+	NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=$(abspath $(VENV))/generic-kernels \
+		$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow' $(FITS)
+
+# ONLY=z_reg_fdr picks one file of validation/.
+validate: $(VENV)/installed-test
+	$(BIN)/python validation/run.py $(ONLY)
+
+validate-quick: $(VENV)/installed-test
+	$(BIN)/python validation/run.py --quick $(ONLY)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -1,20 +1,20 @@
-"""The false discovery proportion under real correlated noise (Sun 2020, section 4.4.1). About a minute.
+"""The false discovery proportion under real correlated noise (Sun 2020, section 4.4.1).
 
-Give it a table of null z-scores, with a column `se` and one column `z_*` per set, such as those that
-Sun and Stephens made from GTEx liver.
+The noise is four sets of 10,000 null z-scores that Sun and Stephens made from GTEx liver.
 """
 
-import sys
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
-from report import check, fdp, finish, header, row
+from checks import at_most, fdp, fdr_holds, mean_of, shown
+from simulations import SHARED, Bench, simulation
 
-import duckfdr
-
+NULL_Z = SHARED / "data/gtex_liver_null_z.tsv"
+LEVEL = 0.1
 METHODS = {
-    "cashr": "cashr_lfdr(t, x, se)",
-    "ash": "ash_lfdr(t, x, se)",
+    "cashr_lfdr": "cashr_lfdr(t, x, se)",
+    "ash_lfdr": "ash_lfdr(t, x, se)",
     "BH": "fdr_adjust(t, p_from_z(x / se))",
     "Storey": "fdr_adjust(t, p_from_z(x / se), 'storey')",
 }
@@ -27,25 +27,36 @@ EFFECTS = [
     [(0.5, -1.5, 1.5), (0.5, 1.5, 1.5)],
     [(0.5, -1.5, 1), (0.5, 1.5, 1)],
 ]
-nulls = pd.read_csv(sys.argv[1], sep="\t")
-se = nulls.se.to_numpy() / np.sqrt(np.mean(nulls.se**2))
-con, rng = duckfdr.connect(), np.random.default_rng(1)
 
 
-def proportions(z: np.ndarray, pi0: float, components: list) -> list[float]:
+def proportions(
+    bench: Bench, z: np.ndarray, se: np.ndarray, pi0: float, components: list
+) -> dict[str, float]:
     weight, mean, sd = np.array(components).T
-    which, true = rng.choice(len(weight), len(z), p=weight), rng.random(len(z)) >= pi0
-    con.register("t", pd.DataFrame({"x": true * rng.normal(mean[which], sd[which]) + se * z, "se": se}))
-    return [fdp(con.execute(f"FROM {call}").fetchnumpy()["qvalue"] <= 0.1, true) for call in METHODS.values()]
+    component = bench.rng.choice(len(weight), len(z), p=weight)
+    true = bench.rng.random(len(z)) >= pi0
+    effect = true * bench.rng.normal(mean[component], sd[component])
+    bench.con.register("t", pd.DataFrame({"x": effect + se * z, "se": se}))
+    return {
+        name: fdp(bench.columns(f"FROM {call}")["qvalue"] <= LEVEL, true) for name, call in METHODS.items()
+    }
 
 
-header("Mean false discovery proportion at a nominal 0.1", "Noise (its sd)", *METHODS)
-runs = []
-for name, z in nulls.filter(like="z_").items():
-    found = [proportions(z.to_numpy(), pi0, components) for pi0 in (0.5, 0.9, 0.99) for components in EFFECTS]
-    row(f"{name} ({z.std():.2f})", *np.mean(found, axis=0))
-    runs += found
-errors = np.sqrt(np.mean((np.array(runs) - 0.1) ** 2, axis=0))
-row("Root mean square distance from 0.1", *errors)
-check(errors.argmin() == 0, "cashr stays nearest to 0.1")
-finish()
+@simulation(NULL_Z)
+def section_4_4_1(bench: Bench):
+    nulls = pd.read_csv(NULL_Z, sep="\t")
+    se = nulls.se.to_numpy() / np.sqrt(np.mean(nulls.se**2))
+    every = defaultdict(list)
+    for label, z in nulls.filter(like="z_").items():
+        runs = [proportions(bench, z.to_numpy(), se, pi0, own) for pi0 in (0.5, 0.9, 0.99) for own in EFFECTS]
+        for name in METHODS:
+            every[name] += (found := [run[name] for run in runs])
+            yield shown(
+                f"{name}: FDR at {LEVEL}", f"GTEx liver's {label}, of sd {z.std():.2f}", mean_of(found)
+            )
+    yield fdr_holds(f"cashr_lfdr: FDR at {LEVEL}", "GTEx liver, all four", every["cashr_lfdr"], LEVEL)
+    misses = {name: np.abs(np.subtract(found, LEVEL)) for name, found in every.items()}
+    ours = misses.pop("cashr_lfdr")
+    for name, theirs in misses.items():
+        claim = f"cashr_lfdr: distance from {LEVEL}, less that of {name}"
+        yield at_most(claim, "GTEx liver, all four", mean_of(ours - theirs), 0)

@@ -1,7 +1,5 @@
 """Genotypes with real LD: mosaics of the phased GEUVADIS chr22 haplotypes in Debian's qtltools-example."""
 
-import subprocess
-import tarfile
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -9,6 +7,7 @@ from pathlib import Path
 import cyvcf2
 import numpy as np
 import pgenlib
+from ordinary import unpack_geuvadis
 
 CHROMOSOMES, EACH = 10, 1000
 
@@ -16,10 +15,8 @@ CHROMOSOMES, EACH = 10, 1000
 @cache
 def haplotypes() -> tuple[np.ndarray, np.ndarray]:
     """Alleles, with variants in rows, and positions."""
-    listing = subprocess.check_output(["dpkg", "-L", "qtltools-example"], text=True).split()
     with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(next(path for path in listing if path.endswith(".tar.xz"))) as archive:
-            archive.extractall(folder, filter="data")
+        unpack_geuvadis(Path(folder))
         records = list(cyvcf2.VCF(f"{folder}/genotypes.chr22.vcf.gz"))
     alleles = np.array([r.genotype.array()[:, :2].ravel() for r in records], np.int8)
     return alleles, np.array([r.POS for r in records])

@@ -1,102 +1,147 @@
-"""Section 4.3 of Gao (2019), and studies with no signal. About 5 minutes. Needs Debian's qtltools-example.
+"""Section 4.3 of Gao (2019), and studies with no signal.
 
 In the independent case, z-scores are drawn from their joint normal law: sharing a part s of the controls
 correlates them by s / 2. The dependent case starts from genotypes with real LD.
 """
 
-import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from checks import at_least, at_most, exactly, fdr_holds, ratio_of, shown
 from mosaics import write_genotypes
-from report import check, fdp, finish, header, row, standard_error
+from simulations import GEUVADIS, Bench, simulation
 
-import duckfdr
+VARIANTS = 10_000
+CAUSAL = 100
+LEVEL = 0.1
+# The sd of a causal z in each study, set so that BH finds about 40 of the 100, as in the paper.
+PRIMARY_SD = 4.2
+AUXILIARY_SD = 2.8
+CALLS = ("pleiotropy_lfdr(t, a, b, per := run)", "fdr_adjust(t, p_from_z(a), per := run)")
 
-VARIANTS, CAUSAL, RUNS = 10_000, 100, 100
-con, rng = duckfdr.connect(), np.random.default_rng(1)
+
+class Sharing(NamedTuple):
+    controls: float
+    causal: float
+
+    @property
+    def start(self) -> int:
+        """Where the auxiliary study's causal variants begin among the primary's."""
+        return round(CAUSAL * (1 - self.causal))
+
+    def __str__(self) -> str:
+        return f"sharing {self.controls:.0%} of controls and {self.causal:.0%} of causal variants"
 
 
-def experiment(controls: float, pleiotropy: float, sd: tuple[float, float]) -> np.ndarray:
-    """The false discovery proportion and calls, true and all, of ours and of BH, in each run."""
-    true, start = (np.arange(VARIANTS) < CAUSAL) & (sd[0] > 0), round(CAUSAL * (1 - pleiotropy))
-    z = rng.multivariate_normal([0, 0], [[1, controls / 2], [controls / 2, 1]], (RUNS, VARIANTS))
-    z[:, :CAUSAL, 0] += rng.normal(0, sd[0], (RUNS, CAUSAL))
-    z[:, start : start + CAUSAL, 1] += rng.normal(0, sd[1], (RUNS, CAUSAL))
-    con.register(
-        "t",
-        pa.table({"run": np.repeat(range(RUNS), VARIANTS), "a": z[..., 0].ravel(), "b": z[..., 1].ravel()}),
+class Calls(NamedTuple):
+    """Counts in each run."""
+
+    true: np.ndarray
+    false: np.ndarray
+
+    @property
+    def proportions(self) -> np.ndarray:
+        return self.false / np.maximum(self.true + self.false, 1)
+
+
+def independent(bench: Bench, sharing: Sharing, primary_sd: float, auxiliary_sd: float) -> list[Calls]:
+    """Ours, and BH's."""
+    runs = bench.runs(60, 15)
+    true = (np.arange(VARIANTS) < CAUSAL) & (primary_sd > 0)
+    correlation = sharing.controls / 2
+    z = bench.rng.multivariate_normal(
+        [0, 0], [[1, correlation], [correlation, 1]], (runs, VARIANTS), method="cholesky"
     )
-    out = []
-    for call in ("pleiotropy_lfdr(t, a, b, per := run)", "fdr_adjust(t, p_from_z(a), per := run)"):
-        called = con.execute(f"SELECT qvalue <= 0.1 AS c FROM {call}").fetchnumpy()["c"].reshape(RUNS, -1)
-        out.append([[fdp(c, true) for c in called], (called & true).sum(axis=1), called.sum(axis=1)])
-    return np.array(out)
+    z[:, :CAUSAL, 0] += bench.rng.normal(0, primary_sd, (runs, CAUSAL))
+    z[:, sharing.start : sharing.start + CAUSAL, 1] += bench.rng.normal(0, auxiliary_sd, (runs, CAUSAL))
+    columns = {"run": np.repeat(range(runs), VARIANTS), "a": z[..., 0].ravel(), "b": z[..., 1].ravel()}
+    bench.con.register("t", pa.table(columns))
+    results = []
+    for call in CALLS:
+        called = bench.columns(f"SELECT qvalue FROM {call}")["qvalue"].reshape(runs, -1) <= LEVEL
+        results.append(Calls((called & true).sum(axis=1), (called & ~true).sum(axis=1)))
+    return results
 
 
-def case_control(g: np.ndarray, controls: float, pleiotropy: float) -> tuple[np.ndarray, np.ndarray]:
+def compare(setting: str, ours: Calls, plain: Calls, gains: bool):
+    yield fdr_holds("pleiotropy_lfdr: FDR at 0.1", setting, ours.proportions, LEVEL)
+    claim = "pleiotropy_lfdr: true calls over BH's"
+    ratio = ratio_of(ours.true, plain.true)
+    yield at_least(claim, setting, ratio, 1) if gains else shown(claim, setting, ratio)
+
+
+@simulation(quick=True)
+def without_ld(bench: Bench):
+    every = [Sharing(controls, causal) for controls in (0.1, 1.0) for causal in (0.0, 0.5, 0.9)]
+    for sharing in every[-1:] if bench.quick else every:
+        ours, plain = independent(bench, sharing, PRIMARY_SD, AUXILIARY_SD)
+        yield from compare(str(sharing), ours, plain, gains=sharing != every[0])
+
+
+@simulation()
+def no_signal(bench: Bench):
+    sds = {
+        "the primary study": (0, AUXILIARY_SD),
+        "the auxiliary study": (PRIMARY_SD, 0),
+        "both studies": (0, 0),
+    }
+    for name, sd in sds.items():
+        ours, _ = independent(bench, Sharing(0.5, 0.5), *sd)
+        yield fdr_holds("pleiotropy_lfdr: FDR at 0.1", f"no signal in {name}", ours.proportions, LEVEL)
+        # A fit that slides to "all signal" calls thousands. Chance gives a handful.
+        yield at_most(
+            "pleiotropy_lfdr: most false calls in a run",
+            f"no signal in {name}",
+            exactly(ours.false.max()),
+            30,
+        )
+
+
+def case_control(
+    rng: np.random.Generator, dosage: np.ndarray, sharing: Sharing
+) -> tuple[np.ndarray, np.ndarray]:
     """Two studies of 1,000 cases and 1,000 controls, with NaN for the others; and the first's causal variants."""
-    picks, start = rng.choice(len(g), 2 * CAUSAL, replace=False), round(CAUSAL * (1 - pleiotropy))
+    picks = rng.choice(len(dosage), 2 * CAUSAL, replace=False)
     ill = []
-    for causal, sd in ((picks[:CAUSAL], 3), (picks[start : start + CAUSAL], 2)):
-        risk = rng.logistic(rng.normal(0, sd, CAUSAL) @ g[causal])
+    for causal, sd in ((picks[:CAUSAL], 3), (picks[sharing.start : sharing.start + CAUSAL], 2)):
+        risk = rng.logistic(rng.normal(0, sd, CAUSAL) @ dosage[causal])
         ill.append(risk > np.quantile(risk, 0.8))
-    y, well = np.full((2, g.shape[1]), np.nan), rng.permutation(np.flatnonzero(~ill[0] & ~ill[1]))
-    for k, first in enumerate((0, round(1000 * (1 - controls)))):
-        y[k, well[first : first + 1000]] = 0
-        y[k, rng.choice(np.flatnonzero(ill[k] & ~ill[1 - k]), 1000, replace=False)] = 1
-    return y, picks[:CAUSAL]
+    well = rng.permutation(np.flatnonzero(~ill[0] & ~ill[1]))
+    status = np.full((2, dosage.shape[1]), np.nan)
+    for study, first in enumerate((0, round(1000 * (1 - sharing.controls)))):
+        status[study, well[first : first + 1000]] = 0
+        status[study, rng.choice(np.flatnonzero(ill[study] & ~ill[1 - study]), 1000, replace=False)] = 1
+    return status, picks[:CAUSAL]
 
 
-def dependent(stem: Path, g: np.ndarray, controls: float, pleiotropy: float, runs: int = 30) -> np.ndarray:
-    """As `experiment`, on the representatives of blocks. A call is true if its block has a causal variant."""
-    y, causal = map(np.array, zip(*(case_control(g, controls, pleiotropy) for _ in range(runs))))
-    for k in range(2):
-        pd.DataFrame(y[:, k]).add_prefix("s").to_csv(f"{stem}{k}.csv", index_label="id")
-    block = con.execute(f"FROM ld_blocks('{stem}.pgen') ORDER BY variant_id::INT").fetchnumpy()["block_id"]
-    con.execute(f"""CREATE OR REPLACE TABLE joined AS
-        WITH a AS (FROM ld_representatives('{stem}.pgen', '{stem}0.csv')),
-             b AS (FROM qtl_scan('{stem}.pgen', '{stem}1.csv', NULL, family := 'binomial'))
+def dependent(bench: Bench, dosage: np.ndarray, block: np.ndarray, sharing: Sharing) -> list[Calls]:
+    """On the representatives of blocks. A call is true if its block has a causal variant."""
+    runs = 15
+    status, causal = map(np.array, zip(*(case_control(bench.rng, dosage, sharing) for _ in range(runs))))
+    for study in range(2):
+        pd.DataFrame(status[:, study]).add_prefix("s").to_csv(f"study{study}.csv", index_label="id")
+    bench.con.execute("""CREATE OR REPLACE TABLE t AS
+        WITH a AS (FROM ld_representatives('g.pgen', 'study0.csv')),
+             b AS (FROM qtl_scan('g.pgen', 'study1.csv', NULL, family := 'binomial'))
         SELECT phenotype_id::INT AS run, block_id, a.z AS a, b.z AS b
         FROM a JOIN b USING (phenotype_id, variant_id)""")
-    out = []
-    for call in ("pleiotropy_lfdr(joined, a, b, per := run)", "fdr_adjust(joined, p_from_z(a), per := run)"):
-        called = con.execute(f"FROM {call} WHERE qvalue <= 0.1").df()
-        true = [np.isin(called.block_id[called.run == run], block[causal[run]]) for run in range(runs)]
-        out.append([[fdp(np.ones(len(t), bool), t) for t in true], [t.sum() for t in true]])
-    return np.array(out)
-
-
-# The sd of a causal z is set so that BH finds about 40 of the 100, as in the paper.
-header("FDR at a nominal 0.1 (true calls)", "Shared controls", "Shared causal variants", "Ours", "BH")
-gains = {}
-for controls in (0.1, 1.0):
-    for pleiotropy in (0.0, 0.5, 0.9):
-        found = experiment(controls, pleiotropy, (4.2, 2.8))
-        row(controls, pleiotropy, *(f"{rates.mean():.3f} ({true.mean():.1f})" for rates, true, _ in found))
-        check(
-            found[0, 0].mean() <= 0.11 + 2 * standard_error(found[0, 0]), f"FDR at {controls=}, {pleiotropy=}"
+    results = []
+    for call in CALLS:
+        called = bench.con.execute(f"FROM {call} WHERE qvalue <= {LEVEL}").df()
+        is_true = [np.isin(called.block_id[called.run == run], block[causal[run]]) for run in range(runs)]
+        results.append(
+            Calls(np.array([own.sum() for own in is_true]), np.array([(~own).sum() for own in is_true]))
         )
-        gains[controls, pleiotropy] = found[0, 1].mean() - found[1, 1].mean()
-check(gains[0.1, 0.9] > max(gains[0.1, 0.0], 0) and gains[1.0, 0.0] > max(gains[0.1, 0.0], 0), "power rises")
+    return results
 
-header("A study with no signal", "Null study", "FDR", "Most false calls in a run")
-for name, sd in [("Primary", (0, 2.8)), ("Auxiliary", (4.2, 0)), ("Both", (0, 0))]:
-    rates, true, calls = experiment(0.5, 0.5, sd)[0]
-    row(name, rates.mean(), int((calls - true).max()))
-    check(rates.mean() <= 0.11 + 2 * standard_error(rates) and (calls - true).max() < 30, f"{name} null")
 
-header(
-    "With LD: FDR at a nominal 0.1 (true calls)", "Shared controls", "Shared causal variants", "Ours", "BH"
-)
-with tempfile.TemporaryDirectory() as folder:
-    genotypes = write_genotypes(rng, Path(folder) / "study", 12_000)
-    for controls, pleiotropy in [(0.1, 0.0), (1.0, 0.9)]:
-        found = dependent(Path(folder) / "study", genotypes, controls, pleiotropy)
-        row(controls, pleiotropy, *(f"{rates.mean():.3f} ({true.mean():.1f})" for rates, true in found))
-        # The paper has 0.107 to 0.113.
-        check(found[0, 0].mean() <= 0.113 + 2 * standard_error(found[0, 0]), f"FDR with LD at {controls=}")
-check(found[0, 1].mean() > found[1, 1].mean(), "more power than BH with LD")
-finish()
+@simulation(GEUVADIS)
+def with_ld(bench: Bench):
+    dosage = write_genotypes(bench.rng, Path("g"), 12_000)
+    block = bench.columns("FROM ld_blocks('g.pgen') ORDER BY variant_id::INT")["block_id"]
+    for sharing in (Sharing(0.1, 0.0), Sharing(1.0, 0.9)):
+        ours, plain = dependent(bench, dosage, block, sharing)
+        yield from compare(f"real LD, {sharing}", ours, plain, gains=sharing.causal > 0)

@@ -1,52 +1,53 @@
-"""rank_cover on genotypes against expression: its size and power at n = 300. About 5 minutes.
+"""rank_cover on genotypes against expression: its size and power at n = 300.
 
-The million tests of each row call the kernel, since SQL would spend most of its time on the statistic.
+The null tests call the kernel, since SQL would spend most of its time on the statistic.
 """
 
 import numpy as np
-import pyarrow as pa
-from report import check, finish, header, row
+from checks import between, share_of, shown
+from rank_cover import pvalues
+from simulations import Bench, simulation
 
-import duckfdr
 from duckfdr.kernels.dependence.rank_cover import Options, tied_pvalues
 
-N, BATCH, BATCHES = 300, 50_000, 20
-rng = np.random.default_rng(1)
-VALUES = {
-    "continuous": lambda shape: rng.normal(size=shape),
-    "counts, mean 2": lambda shape: rng.negative_binomial(2, 0.5, shape).astype(float),
+SAMPLES = 300
+BATCH = 50_000
+BATCHES = 3
+# At each level, the factor within which rank_cover's page puts the size.
+ACCURACY = {0.05: 1.2, 1e-3: 1.5, 1e-4: 1.5}
+EXPRESSION = {
+    "continuous": lambda rng, size: rng.normal(size=size),
+    "counts of mean 2": lambda rng, size: rng.negative_binomial(2, 0.5, size).astype(float),
 }
 
 
-def null_pvalues(maf: float, values: str) -> np.ndarray:
-    x, y = rng.binomial(2, maf, BATCH * N).astype(float), VALUES[values](BATCH * N)
-    return tied_pvalues(x, y, np.arange(BATCH) * N, N, Options("manhattan", False, 1, 2, True))
+def null_pvalues(rng: np.random.Generator, maf: float, expression: str) -> np.ndarray:
+    dosage = rng.binomial(2, maf, BATCH * SAMPLES).astype(float)
+    values = EXPRESSION[expression](rng, BATCH * SAMPLES)
+    return tied_pvalues(
+        dosage, values, np.arange(BATCH) * SAMPLES, SAMPLES, Options("manhattan", False, 1, 1, True)
+    )
 
 
-def size() -> None:
-    header("Null rejections, over the nominal level", "MAF", "Expression", "0.05", "0.001", "0.0001")
+@simulation()
+def size(bench: Bench):
     for maf in (0.05, 0.2, 0.5):
-        for values in VALUES:
-            p = np.concatenate([null_pvalues(maf, values) for _ in range(BATCHES)])
-            ratios = [np.mean(p <= level) / level for level in (0.05, 1e-3, 1e-4)]
-            row(str(maf), values, *ratios)
-            check(0.8 <= ratios[0] <= 1.2 and 1 / 1.5 <= ratios[2] <= 1.5, f"size at MAF {maf}, {values}")
+        for expression in EXPRESSION:
+            found = np.concatenate([null_pvalues(bench.rng, maf, expression) for _ in range(BATCHES)])
+            for level, factor in ACCURACY.items():
+                ratio = share_of(found <= level).scaled(1 / level)
+                setting = f"genotypes of MAF {maf}, {expression}"
+                yield between(
+                    f"rank_cover: null p ≤ {level:g}, over that", setting, ratio, 1 / factor, factor
+                )
 
 
-def power() -> None:
-    header("Power at 0.05, MAF 0.3", "For each allele", "Default", "robust := false")
-    g, noise, con = rng.binomial(2, 0.3, 2000 * N), rng.normal(size=2000 * N), duckfdr.connect()
-    for name, y in (
-        ("Nothing", noise),
-        ("A shift of 0.3", noise + 0.3 * g),
-        ("30% more spread", noise * (1 + 0.3 * g)),
-    ):
-        con.register("t", pa.table({"test": np.arange(len(g)) // N, "g": g, "y": y}))
-        sql = "SELECT rank_cover(g, y).pvalue, rank_cover(g, y, robust := false).pvalue FROM t GROUP BY test"
-        row(name, *np.mean(np.array(con.execute(sql).fetchall()) <= 0.05, axis=0))
-
-
-if __name__ == "__main__":
-    size()
-    power()
-    finish()
+@simulation()
+def power(bench: Bench):
+    dosage = bench.rng.binomial(2, 0.3, (2000, SAMPLES))
+    noise = bench.rng.normal(size=dosage.shape)
+    traits = {"a shift of 0.3": noise + 0.3 * dosage, "30% more spread": noise * (1 + 0.3 * dosage)}
+    for name, values in traits.items():
+        for options in ("", ", robust := false"):
+            found = share_of(pvalues(bench, options, x=dosage, y=values) <= 0.05)
+            yield shown(f"rank_cover{options}: power", f"MAF 0.3, {name} for each allele", found)

@@ -1,102 +1,244 @@
-"""Z-REG-FDR by simulation: Table 3.1 of Rudra (2015), and studies with no signal. About 10 minutes."""
+"""z_reg_fdr: shapes of effects, real LD, small studies, no signal, and Table 3.1 of Rudra (2015)."""
 
-import tempfile
-from pathlib import Path
+from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pyarrow as pa
-from report import check, fdp, finish, header, row, standard_error
+from calls import Tally
+from checks import between, fdp, mean_of
+from ordinary import Parts, Shape, gene_name, geuvadis, rare_variants, yeast_cross
 from scipy.signal import lfilter
+from shapes import NORMAL, SHAPES
+from simulations import GEUVADIS, RARE_VARIANTS, YEAST_EXPRESSION, YEAST_GENOTYPES, Bench, simulation
 
-import duckfdr
-from duckfdr.api.cli.simulate import write_study
+from duckfdr.kernels.egenes import effect_mixture
 
-RUNS = 100
-# (sigma, rho): mean pi0, mean sigma, their SDs, and realised FDR at 5% and 10%. The true pi0 is 0.2.
-TABLE_3_1 = {
-    (1, 0.1): (0.2030, 0.9964, 0.1841, 0.0823, 0.0954, 0.1236),
-    (2, 0.1): (0.1865, 1.9660, 0.0469, 0.0374, 0.0576, 0.1136),
-    (5, 0.1): (0.1977, 4.9383, 0.0094, 0.0306, 0.0507, 0.1014),
-    (1, 0.5): (0.1932, 0.9919, 0.1613, 0.0757, 0.0922, 0.1252),
-    (2, 0.5): (0.1873, 1.9663, 0.0417, 0.0352, 0.0565, 0.1121),
-    (5, 0.5): (0.1977, 4.9383, 0.0092, 0.0303, 0.0508, 0.1013),
-    (1, 0.8): (0.1857, 0.9875, 0.1308, 0.0664, 0.0882, 0.1245),
-    (2, 0.8): (0.1894, 1.9673, 0.0325, 0.0317, 0.0545, 0.1090),
-    (5, 0.8): (0.1979, 4.9388, 0.0085, 0.0292, 0.0507, 0.1012),
-}
-con = duckfdr.connect()
-rng = np.random.default_rng(1)
+MIXTURE = "z_reg_fdr"
+PAPER = "z_reg_fdr, 'normal'"
+MODELS = {MIXTURE: "z_reg_fdr(pairs, gene, z)", PAPER: "z_reg_fdr(pairs, gene, z, effects := 'normal')"}
+MOST_POWER_LOST = 0.02
 
 
-def autoregressive(genes: int, pi0: float, sigma: float, rho: float) -> np.ndarray:
-    """Register the table `pairs`, and return which genes have an eQTL.
-
-    The paper gives only the range of variants per gene, 10 to 1,000. Here they are log-uniform.
-    """
-    sizes = np.exp(rng.uniform(np.log(10), np.log(1000), genes)).astype(int)
-    gene = np.repeat(np.arange(genes), sizes)
-    active = rng.random(genes) >= pi0
+def autoregressive(bench: Bench, sizes: np.ndarray, share: float, shape: Shape, rho: float) -> np.ndarray:
+    """Register `pairs`, with this many variants for each gene in AR(1) LD. Returns which genes have an eQTL."""
+    rng = bench.rng
+    gene = np.repeat(np.arange(len(sizes)), sizes)
+    has_eqtl = rng.random(len(sizes)) < share
     causal = np.cumsum(sizes) - 1 - rng.integers(sizes)
     z = lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=len(gene)))
-    z += (active * rng.normal(0, sigma, genes))[gene] * rho ** np.abs(np.arange(len(gene)) - causal[gene])
-    con.register("pairs", pa.table({"gene": gene, "z": z}))
-    return active
+    decay = rho ** np.arange(sizes.max())
+    z += (has_eqtl * shape(rng, len(sizes)))[gene] * decay[np.abs(np.arange(len(gene)) - causal[gene])]
+    bench.con.register("pairs", pa.table({"gene": gene, "z": z}))
+    return has_eqtl
 
 
-def fit(null_weight: int) -> dict[str, np.ndarray]:
-    return con.execute(f"FROM z_reg_fdr(pairs, gene, z, null_weight := {null_weight})").fetchnumpy()
+def paper_sizes(rng: np.random.Generator, genes: int) -> np.ndarray:
+    """The paper gives only the range of variants for each gene, 10 to 1,000. Here they are log-uniform."""
+    return np.exp(rng.uniform(np.log(10), np.log(1000), genes)).astype(int)
 
 
-def table_3_1() -> None:
-    header(
-        "Table 3.1, null_weight := 1: ours (paper)", "sigma", "rho", "pi0", "sigma", "FDR at 5%", "FDR at 10%"
-    )
-    for (sigma, rho), paper in TABLE_3_1.items():
-        runs = []
-        for _ in range(RUNS):
-            active, found = autoregressive(10_000, 0.2, sigma, rho), fit(1)
-            rates = [fdp(found["qvalue"] <= level, active) for level in (0.05, 0.1)]
-            runs.append([found["pi0"][0], found["sigma"][0], *rates])
-        theirs, ours = [*paper[:2], *paper[4:]], np.array(runs).T
-        row(sigma, rho, *(f"{x.mean():.3f} ({y:.3f})" for x, y in zip(ours, theirs)))
-        for name, x, y, truth in zip(
-            ("pi0", "sigma", "FDR 5%", "FDR 10%"), ours, theirs, (0.2, sigma, 0.05, 0.1)
-        ):
-            # Between the paper's figure and the truth, give or take the Monte Carlo error.
-            slack = 3 * standard_error(x)
-            check(min(y, truth) - slack <= x.mean() <= max(y, truth) + slack, f"{name} at {sigma=}, {rho=}")
+def compare_models(tally: Tally, is_normal: bool):
+    yield tally.fdr_holds(MIXTURE)
+    yield tally.fdr(PAPER)
+    yield tally.power(MIXTURE)
+    if is_normal:
+        yield tally.power_lost(MIXTURE, PAPER, MOST_POWER_LOST)
 
 
-def no_signal() -> None:
-    header("No signal: FDR at a nominal 0.05", "Study", "Default", "null_weight := 1")
+def repeat(
+    bench: Bench, setting: str, runs: int, sizes: np.ndarray, share: float, shape: Shape, models=MODELS
+) -> Tally:
+    tally = Tally(setting)
+    for _ in range(runs):
+        has_eqtl = autoregressive(bench, sizes, share, shape, 0.9)
+        for name, call in models.items():
+            tally.add(name, bench.columns(f"FROM {call}")["qvalue"], has_eqtl)
+    return tally
 
-    def report(name: str, runs: list[list[bool]]) -> None:
-        default, paper = np.mean(runs, axis=0)
-        row(name, default, paper)
-        check(default <= 0.05, f"FDR with no signal, {name}")
 
-    def any_call() -> list[bool]:
-        return [bool((fit(weight)["qvalue"] <= 0.05).any()) for weight in (10, 1)]
+@simulation(quick=True)
+def shapes(bench: Bench):
+    """A third of the genes have an eQTL among their 100 variants."""
+    for genes, runs in [(4000, bench.runs(12, 5)), (600, 25)][: 1 if bench.quick else 2]:
+        for name, shape in SHAPES.items():
+            tally = repeat(bench, f"{genes:,} genes; {name}", runs, np.full(genes, 100), 1 / 3, shape)
+            yield from compare_models(tally, name in NORMAL)
 
-    for genes in (50, 600, 10_000):
-        report(
-            f"{genes:,} genes, AR(1)",
-            [autoregressive(genes, 1, 0, 0.8).size and any_call() for _ in range(300)],
-        )
-    con.unregister("pairs")
-    runs = []
-    with tempfile.TemporaryDirectory() as folder:
-        for seed in range(200):
-            write_study(Path(folder), pi0=1, seed=seed)
-            scan = (
-                f"qtl_scan('{folder}/geno.vcf.gz', '{folder}/expr.bed.gz', covariates := '{folder}/cov.txt')"
+
+@simulation()
+def most_genes_have_an_eqtl(bench: Bench):
+    for name in ("uniform on 3.5 to 8.7", "normal, sd 6.2", "normal, sd 2.5"):
+        tally = repeat(bench, f"pi0 0.2; {name}", 10, np.full(4000, 100), 0.8, SHAPES[name])
+        yield tally.fdr_holds(MIXTURE)
+        yield tally.fdr(PAPER)
+        if name in NORMAL:
+            yield tally.power_lost(MIXTURE, PAPER, None)
+
+
+@simulation()
+def inflated_z(bench: Bench):
+    """The least size of the mixture keeps a slight fault in the null from passing for many weak eQTLs."""
+    sizes = np.full(3000, 1500)
+    shape = SHAPES["normal, sd 6.2"]
+    for factor in (1.01, 1.03):
+        models = {name: call.replace("gene, z", f"gene, {factor} * z") for name, call in MODELS.items()}
+        setting = f"1,500 variants a gene, z {factor} times too wide"
+        tally = repeat(bench, setting, 6, sizes, 1 / 3, shape, models)
+        yield from map(tally.fdr, models)
+        ablated = "z_reg_fdr, with sizes from 2"
+        with patch.object(effect_mixture, "least_size", lambda variants: 2.0):
+            yield repeat(bench, setting, 6, sizes, 1 / 3, shape, {ablated: models[MIXTURE]}).fdr(ablated)
+
+
+@simulation(quick=True)
+def no_signal(bench: Bench):
+    unpenalised = {
+        "z_reg_fdr, 'normal', null_weight := 1": "z_reg_fdr(pairs, gene, z, 1, effects := 'normal')"
+    }
+    for genes, runs in [(600, bench.runs(100, 40)), (50, 100), (10_000, 40)][: 1 if bench.quick else 3]:
+        sizes = paper_sizes(bench.rng, genes)
+        tally = repeat(bench, f"{genes:,} genes", runs, sizes, 0, SHAPES["all 4"], MODELS | unpenalised)
+        yield from map(tally.null_calls, MODELS)
+        yield from (tally.null_calls(name, None) for name in unpenalised)
+
+
+class Study(NamedTuple):
+    shape: str
+    normalize: bool = False
+    covariates: str = "none"
+    share: float = 0.4
+
+
+def scanned(bench: Bench, label: str, parts: Parts, study: Study, runs: int, models: dict[str, str]) -> Tally:
+    """Plant eQTLs in real data, and go from qtl_scan to each model."""
+    noise = "normalize" if study.normalize else "raw"
+    tally = Tally(f"{label}, {noise}" + f"; {study.shape}" * bool(study.share))
+    options = f"normalize := {study.normalize}" + ", covariates := 'c.txt'" * (study.covariates != "none")
+    for seed in bench.rng.integers(10**6, size=runs):
+        has_eqtl = parts.write_study(seed, study.covariates, study.share, SHAPES[study.shape])
+        bench.con.execute(f"""CREATE OR REPLACE TABLE pairs AS SELECT phenotype_id AS gene, z, r, df
+            FROM qtl_scan('g.pgen', 'p.bed', {parts.window}, {options})""")
+        for name, call in models.items():
+            found = bench.columns(f"FROM {call}")
+            qvalue = dict(zip(found["gene"], found["qvalue"]))
+            tally.add(
+                name, np.array([qvalue.get(gene_name(gene), 1) for gene in range(len(has_eqtl))]), has_eqtl
             )
-            con.execute(f"CREATE OR REPLACE TABLE pairs AS SELECT phenotype_id AS gene, z FROM {scan}")
-            runs.append(any_call())
-    report("400 genes, from a VCF with LD", runs)
+    return tally
 
 
-if __name__ == "__main__":
-    table_3_1()
-    no_signal()
-    finish()
+@simulation(GEUVADIS, quick=True)
+def real_ld(bench: Bench):
+    parts = geuvadis().written()
+    studies = [Study("uniform on 3.5 to 8.7", normalize=True, covariates="real")]
+    if not bench.quick:
+        studies += [Study(name, True, "real") for name in ("all 4", "log-normal about 5", "normal, sd 6.2")]
+        studies += [Study(name, False, "real") for name in ("uniform on 3.5 to 8.7", "normal, sd 6.2")]
+    for study in studies:
+        tally = scanned(bench, "GEUVADIS at 1 Mb", parts, study, bench.runs(12, 6), MODELS)
+        yield from compare_models(tally, study.shape in NORMAL)
+
+
+@simulation(GEUVADIS)
+def real_ld_without_signal(bench: Bench):
+    for samples in (None, 30):
+        parts = geuvadis().written(samples)
+        study = Study("all 4", normalize=True, covariates="none" if samples else "real", share=0)
+        label = f"GEUVADIS at 1 Mb, {len(parts.samples)} samples"
+        yield scanned(bench, label, parts, study, 30, {MIXTURE: MODELS[MIXTURE]}).null_calls(MIXTURE)
+
+
+@simulation(YEAST_GENOTYPES, YEAST_EXPRESSION)
+def yeast(bench: Bench):
+    for samples in (None, 30):
+        parts = yeast_cross().written(samples)
+        for name in ("uniform on 3.5 to 8.7", "all 4", "normal, sd 6.2"):
+            tally = scanned(bench, f"a yeast cross of {len(parts.samples)}", parts, Study(name), 10, MODELS)
+            # In 30 samples z levels off, so normal effects are not normal on its scale, and one normal calls too much.
+            yield from compare_models(tally, name in NORMAL and not samples)
+            if name in NORMAL and samples:
+                yield tally.power_lost(MIXTURE, PAPER, None)
+
+
+# From qtl_scan. The first is the one that the manual advises.
+ROUTES = {
+    MIXTURE: MODELS[MIXTURE],
+    "z_reg_fdr on Fisher's z": "z_reg_fdr(pairs, gene, sqrt(df - 1) * atanh(r))",
+    "reg_fdr": "reg_fdr(pairs, gene, r, df + 2)",
+}
+
+
+def compare_routes(tally: Tally):
+    yield tally.fdr_holds(MIXTURE)
+    yield tally.power(MIXTURE)
+    yield from (tally.fdr(name) for name in ROUTES if name != MIXTURE)
+
+
+@simulation(GEUVADIS, quick=True)
+def small_studies(bench: Bench):
+    settings = [(30, False), (30, True), (60, False), (60, True), (102, True)]
+    for samples, normalize in settings[:1] if bench.quick else settings:
+        parts = geuvadis().written(samples)
+        study = Study("normal, sd 6.2", normalize)
+        label = f"GEUVADIS at 1 Mb, {samples} samples"
+        yield from compare_routes(scanned(bench, label, parts, study, bench.runs(10, 5), ROUTES))
+
+
+@simulation(GEUVADIS, RARE_VARIANTS)
+def rare(bench: Bench):
+    for samples, normalize in [(30, False), (60, False), (358, True)]:
+        parts = rare_variants().written(samples)
+        study = Study("normal, sd 6.2", normalize, "real" if normalize else "none")
+        yield from compare_routes(
+            scanned(bench, f"rare variants, {samples} samples", parts, study, 10, ROUTES)
+        )
+
+
+class Row(NamedTuple):
+    """Of the paper's tables: mean estimates, and the realised FDR at two levels."""
+
+    pi0: float
+    sigma: float
+    fdr_5: float
+    fdr_10: float
+
+
+ROW_NAMES = Row("pi0", "sigma", "FDR at 0.05", "FDR at 0.1")
+# By the true sigma and rho. The true pi0 is 0.2.
+TABLE_3_1 = {
+    (1, 0.1): Row(0.2030, 0.9964, 0.0954, 0.1236),
+    (2, 0.1): Row(0.1865, 1.9660, 0.0576, 0.1136),
+    (5, 0.1): Row(0.1977, 4.9383, 0.0507, 0.1014),
+    (1, 0.5): Row(0.1932, 0.9919, 0.0922, 0.1252),
+    (2, 0.5): Row(0.1873, 1.9663, 0.0565, 0.1121),
+    (5, 0.5): Row(0.1977, 4.9383, 0.0508, 0.1013),
+    (1, 0.8): Row(0.1857, 0.9875, 0.0882, 0.1245),
+    (2, 0.8): Row(0.1894, 1.9673, 0.0545, 0.1090),
+    (5, 0.8): Row(0.1979, 4.9388, 0.0507, 0.1012),
+}
+PAPERS_OPTIONS = "null_weight := 1, effects := 'normal'"
+
+
+def papers_row(bench: Bench, call: str, has_eqtl: np.ndarray) -> Row:
+    found = bench.columns(f"FROM {call}")
+    rates = [fdp(found["qvalue"] <= level, has_eqtl) for level in (0.05, 0.1)]
+    return Row(found["pi0"][0], found["sigma"][0], *rates)
+
+
+@simulation(quick=True)
+def table_3_1(bench: Bench):
+    """Each of our means should lie between the paper's and the truth."""
+    for (sigma, rho), paper in TABLE_3_1.items():
+        if bench.quick and (sigma, rho) != (2, 0.5):
+            continue
+        rows = []
+        for _ in range(bench.runs(30, 12)):
+            sizes = paper_sizes(bench.rng, 10_000)
+            has_eqtl = autoregressive(
+                bench, sizes, 0.8, lambda rng, count, sd=sigma: rng.normal(0, sd, count), rho
+            )
+            rows.append(papers_row(bench, f"z_reg_fdr(pairs, gene, z, {PAPERS_OPTIONS})", has_eqtl))
+        for name, ours, theirs, truth in zip(ROW_NAMES, zip(*rows), paper, Row(0.2, sigma, 0.05, 0.1)):
+            setting = f"sigma {sigma}, rho {rho} (paper: {theirs})"
+            yield between(f"z_reg_fdr, Table 3.1: {name}", setting, mean_of(ours), *sorted([theirs, truth]))

@@ -29,6 +29,8 @@ _OTHERS = [
     "FROM qtl_scan('geno.vcf.gz', 'traits.txt', NULL, family := 'binomial')",
     "FROM rem_pvalue('geno.vcf.gz', 'expr.bed.gz', resamples := 20, algorithm := 'bounds')",
     "FROM fdr_adjust('pairs.parquet', pval_nominal, 'holm')",
+    "FROM z_reg_fdr('pairs.parquet', phenotype_id, z, effects := 'normal')",
+    "FROM reg_fdr('pairs.parquet', phenotype_id, r, df + 2, effects := 'normal')",
     "FROM ash_lfdr('effects.parquet', beta, se, mixture := 'uniform')",
     "FROM ash_lfdr('effects.parquet', beta, se, df := 5)",
     "SELECT rank_cover(i % 3, sin(i)), rank_cover(i, sin(i), method := 'hybrid') FROM range(5000) t(i) GROUP BY i < 6",

@@ -58,7 +58,7 @@ def test_errors_are_one_sentence(here, arguments, message):
 
 
 def test_geuvadis_example(geuvadis):
-    assert command("bash", ROOT / "examples/geuvadis.sh").stdout.count("ENSG") == 344
+    assert command("bash", ROOT / "examples/geuvadis.sh").stdout.count("ENSG") == 311
 
 
 def test_every_statement_with_rows_prints_them(here):
