@@ -12,6 +12,7 @@ from ..numerics.jit import lean_kernel
 
 NODES = (1 + np.cos(np.pi * (np.arange(5) + 0.5) / 5)) / 2  # Chebyshev points on [0, 1]
 INTERPOLATE = np.linalg.inv(np.vander(NODES, increasing=True))  # from values at the nodes to coefficients
+_AT_ONCE = 1 << 18  # bins, so that a step over all of them takes little memory
 _MERGED = 16  # bins of each gene that `of_z` merges. Larger z^2 are rare enough to have a bin each
 
 
@@ -127,12 +128,19 @@ def distinct(bins: Bins, genes: np.ndarray) -> Distinct:
     chosen = np.zeros(len(bins.offsets) - 1, bool)
     chosen[genes] = True
     used = np.repeat(chosen, np.diff(bins.offsets)) & np.isfinite(bins.edge) & (bins.sums[0] > 0)
-    entry = np.full(len(used), -1)
+    span = np.max(bins.edge, where=used, initial=0) + 1
+    cuts = [slice(start, start + _AT_ONCE) for start in range(0, len(used), _AT_ONCE)]
+
+    def keys_of(cut: slice) -> np.ndarray:
+        edge = bins.edge[cut][used[cut]]
+        return edge if bins.n is None else bins.n[cut][used[cut]] * span + edge
+
+    keys = np.unique(np.concatenate([np.unique(keys_of(cut)) for cut in cuts]))
+    entry = np.full(len(used), -1, np.int32)
+    for cut in cuts:
+        entry[cut][used[cut]] = np.searchsorted(keys, keys_of(cut))
     if bins.n is None:
-        edge, entry[used] = np.unique(bins.edge[used], return_inverse=True)
-        return Distinct(edge, np.zeros(len(edge)), entry)
-    span = bins.edge[used].max() + 1
-    keys, entry[used] = np.unique(bins.n[used] * span + bins.edge[used], return_inverse=True)
+        return Distinct(keys, np.zeros(len(keys)), entry)
     n, edge = np.divmod(keys, span)
     return Distinct(edge, n, entry)
 

@@ -91,14 +91,15 @@ def _sum_bins(
 
 def _log_bayes_factors(bins: Bins, genes: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
     """The sizes, and each gene's log Bayes factor for each."""
+    weight = extent(bins)[1][genes]
     table = distinct(bins, genes)
     z = _z_at_nodes(table)
-    largest = np.append(z.max(axis=1), 0)[table.entry]
-    means = sizes(least, np.maximum.reduceat(largest, bins.offsets[genes]))
+    largest = np.append(z.max(axis=1), 0)  # the last is for ignored bins
+    means = sizes(least, np.maximum.reduceat(largest[table.entry], bins.offsets[genes]))
     top = np.empty(len(genes))
     total = np.zeros((len(genes), len(means)))
     _sum_bins(bins.offsets, table.entry, bins.sums, genes, *_tabulate(z, means), top, total)
-    mean = total / extent(bins)[1][genes, None]
+    mean = total / weight[:, None]
     return means, top[:, None] + np.log(np.maximum(mean, 1e-300))
 
 

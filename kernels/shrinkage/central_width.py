@@ -11,7 +11,7 @@ import numpy as np
 from .effects import Effects
 
 _CENTRE = 2.0
-# Independent effects in a fifth of the rows widen the peak by about this much at most. A peak that correlation
+# Independent effects in a fifth of the rows widen the peak by less, whatever their sd. A peak that correlation
 # has widened this much takes ash's FDR to several times its level.
 _FACTOR = 1.1
 _STANDARD_ERRORS = 3.5  # chance must not explain it
