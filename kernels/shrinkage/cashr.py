@@ -18,11 +18,11 @@ from ...support.threads import parallel_sum
 from ..numerics import mixture
 from . import ecn, normal_means
 from .effects import Effects
-from .moderation import with_t_noise
+from .moderation import Noise, student, with_t_noise
 from .normal_means import ONE, ZERO
 
 # With estimated errors, no component is narrower than this many times the error of the most precise rows. Narrower
-# ones can stand in for the noise, and in about one small experiment in ten the fit then gives most rows an effect.
+# ones can stand in for the noise, and in some small experiments the fit then gives most rows an effect.
 LEAST_SD = 3
 _PRECISE = 0.05  # a quantile of the errors. In small experiments it is about 0.6 of their median
 _NOISE_LIMIT = 10  # a |z| beyond this is no noise
@@ -64,21 +64,21 @@ def _normal_terms(sd: np.ndarray, x: np.ndarray, se: np.ndarray) -> tuple[np.nda
     return values, log_scale
 
 
-def _terms(sd: np.ndarray, part: Effects) -> _Terms:
+def _terms(sd: np.ndarray, part: Effects, noise: Noise = student) -> _Terms:
     if part.df is None:
         values, log_scale = _normal_terms(sd, part.x, part.se)
     else:
-        values, log_scale = with_t_noise(partial(_normal_terms, sd), part.x, part.se, part.df)
+        values, log_scale = with_t_noise(partial(_normal_terms, sd), part.x, part.se, part.df, noise)
     return _Terms(values, part.weight, float(log_scale @ part.weight))
 
 
 class _Likelihood:
     """Under t noise the terms take dozens of passes to make, so they are kept if they fit in memory."""
 
-    def __init__(self, effects: Effects, sd: np.ndarray) -> None:
+    def __init__(self, effects: Effects, sd: np.ndarray, noise: Noise) -> None:
         self._effects = effects
         self._sd = sd
-        makers = [partial(_terms, sd, part) for part in effects.parts()]
+        makers = [partial(_terms, sd, part, noise) for part in effects.parts()]
         self._t_terms = [] if effects.df is None else mixture.kept(makers, len(sd) * (ecn.ORDER + 1))
 
     def chunks(self, omega: np.ndarray) -> Sequence[Callable[[], mixture.Chunk]]:
@@ -163,14 +163,14 @@ def _all_noise(effects: Effects, threads: int) -> np.ndarray:
     return ecn.fit(Effects(z[near], np.ones(near.sum()), effects.weight[near]), threads)[0].omega
 
 
-def fit(effects: Effects, null_weight: float, threads: int) -> Cashr:
+def fit(effects: Effects, null_weight: float, threads: int, noise: Noise = student) -> Cashr:
     sd = _grid(effects)
     stages = effects.stages()
     penalty = mixture.null_penalty(len(sd), null_weight)
     weights = np.full(len(sd), 1 / len(sd))
     omega = _all_noise(stages[0], threads)
     for stage in stages:
-        profile = partial(_profile, _Likelihood(stage, sd), penalty, threads)
+        profile = partial(_profile, _Likelihood(stage, sd, noise), penalty, threads)
         point, converged = ecn.maximize(
             lambda omega, last, profile=profile: profile(omega, last.state.weights),  # type: ignore[misc]
             profile(omega, weights),

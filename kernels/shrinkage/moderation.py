@@ -1,8 +1,8 @@
 """Standard errors that were estimated from few samples (Smyth 2004; Lu and Stephens 2019)."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..numerics.roots import find_root
 from ..numerics.student import log_pvalue
 
 _FEWEST = 10  # rows from which to learn how the variances vary
-_MOST_DF = 1e6
+MOST_DF = 1e6
 _STEP = 0.7  # between nodes, in standard deviations of the log variance
 
 
@@ -26,7 +26,7 @@ def variance_prior(variance: np.ndarray, df: np.ndarray) -> tuple[float, float]:
     )  # sorted, for a sum in any row order
     levels, counts = np.unique(df, return_counts=True)
     excess = logs.var(ddof=1) - special.zeta(2, levels / 2) @ counts / len(df)
-    most = min(float(levels @ counts), _MOST_DF)  # no more is known than all the rows together know
+    most = min(float(levels @ counts), MOST_DF)  # no more is known than all the rows together know
     prior_df = most
     if excess > special.zeta(2, most / 2):
         prior_df = 2 * math.exp(
@@ -43,12 +43,16 @@ def _log_tails(t: np.ndarray, df: np.ndarray) -> np.ndarray:
     return out
 
 
+def floored(se: np.ndarray) -> np.ndarray:
+    """As in limma: a few variances that are 0 but for rounding would ruin the prior."""
+    return np.maximum(se, math.sqrt(1e-5) * np.median(se)) if len(se) else se
+
+
 def moderate(se: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Errors pulled toward their common value, and the degrees of freedom of the t that a null estimate then has."""
-    if len(se):  # as limma does: a few variances that are 0 but for rounding would ruin the prior
-        se = np.maximum(se, math.sqrt(1e-5) * np.median(se))
+    se = floored(se)
     prior_df, scale = variance_prior(se**2, df)
-    return np.sqrt((prior_df * scale + df * se**2) / (prior_df + df)), np.minimum(prior_df + df, _MOST_DF)
+    return np.sqrt((prior_df * scale + df * se**2) / (prior_df + df)), np.minimum(prior_df + df, MOST_DF)
 
 
 def z_over_t(t: np.ndarray, df: np.ndarray) -> np.ndarray:
@@ -59,14 +63,25 @@ def z_over_t(t: np.ndarray, df: np.ndarray) -> np.ndarray:
     return -special.ndtri_exp(_log_tails(t, df) - math.log(2)) / t
 
 
-def scale_mixture(df: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """A t distribution as a mixture of normal ones: for each, the rows' factor on se and their log weight.
+class Node(NamedTuple):
+    """One of the normal distributions that make up the noise, with a value for each row."""
+
+    factor: np.ndarray  # on se
+    log_weight: np.ndarray
+
+
+# From moderated errors and their degrees of freedom.
+Noise = Callable[[np.ndarray, np.ndarray], Iterable[Node]]
+
+
+def scale_mixture(df: np.ndarray) -> Iterator[Node]:
+    """A t distribution as a mixture of normal ones.
 
     This is the trapezoid rule in the log variance, out to where the heaviest tail has a weight of 1e-10.
     """
     from scipy import special
 
-    df = np.minimum(df, _MOST_DF)
+    df = np.minimum(df, MOST_DF)
     width, least = np.sqrt(2 / df), float(df.min())
     constant = df / 2 * (np.log(df / 2) - 1) - special.gammaln(df / 2) + np.log(_STEP * width)
 
@@ -75,13 +90,19 @@ def scale_mixture(df: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
     for node in np.arange(-9, 100) * _STEP:
         if fall(node * math.sqrt(2 / least), least) < 23 or node < 0:
-            yield np.exp(node * width / 2), constant - fall(node * width, df)
+            yield Node(np.exp(node * width / 2), constant - fall(node * width, df))
 
 
-def with_t_noise(likelihood: Callable[..., tuple], x: np.ndarray, se: np.ndarray, df: np.ndarray) -> tuple:
+def student(se: np.ndarray, df: np.ndarray) -> Iterator[Node]:
+    return scale_mixture(df)
+
+
+def with_t_noise(
+    likelihood: Callable[..., tuple], x: np.ndarray, se: np.ndarray, df: np.ndarray, noise: Noise = student
+) -> tuple:
     """A likelihood of x and se, which gives components by rows and each row's log scale, under t noise."""
     total, top = 0.0, np.full(len(x), -np.inf)
-    for factor, log_weight in scale_mixture(df):
+    for factor, log_weight in noise(se, df):
         matrix, log_scale = likelihood(x, se * factor)
         last, top = top, np.maximum(top, log_scale + log_weight)
         total = total * np.exp(last - top) + matrix * np.exp(log_scale + log_weight - top)
@@ -96,9 +117,11 @@ class Model(Protocol):
     def log_marginal(self, x: np.ndarray, se: np.ndarray) -> np.ndarray: ...
 
 
-def t_posterior(model: Model, x: np.ndarray, se: np.ndarray, df: np.ndarray) -> np.ndarray:
+def t_posterior(
+    model: Model, x: np.ndarray, se: np.ndarray, df: np.ndarray, noise: Noise = student
+) -> np.ndarray:
     """The posteriors under each of the noises that make up a t, weighed by how well each fits."""
-    nodes = list(scale_mixture(df))
+    nodes = list(noise(se, df))
     # A noise under which a row has no density gives it no posterior, and gets no weight.
     found = np.nan_to_num([model.posterior(x, se * factor) for factor, _ in nodes])
     odds = np.array([log_weight + model.log_marginal(x, se * factor) for factor, log_weight in nodes])

@@ -6,6 +6,7 @@ from helpers import effects, posterior_by_quadrature, query, refused
 from scipy import special, stats
 
 from duckfdr.kernels.shrinkage import moderation
+from duckfdr.kernels.shrinkage.variance_shape import fit_variance_shape
 
 
 def small_groups(seed, genes, df=4):
@@ -19,6 +20,23 @@ def small_groups(seed, genes, df=4):
 def test_the_prior_of_the_variances_is_recovered():
     se = small_groups(1, 100_000)["se"]
     assert moderation.variance_prior(se**2, np.full(len(se), 4.0)) == pytest.approx((6, 1), 0.05)
+
+
+def test_log_normal_variances_get_their_own_posterior():
+    rng = np.random.default_rng(1)
+    df = np.full(30_000, 4.0)
+    se = rng.lognormal(0, 0.5, len(df)) * np.sqrt(rng.chisquare(df) / df)
+    assert fit_variance_shape(small_groups(1, len(df))["se"], df).share == 0
+    shape = fit_variance_shape(se, df)
+    assert shape.share == 1
+
+    moderated_se, moderated_df = moderation.moderate(se, df)
+    nodes = shape.noise(moderated_se[:50], moderated_df[:50])
+    found = sum(np.exp(node.log_weight) * moderated_se[:50] * node.factor for node in nodes)
+    sd = np.exp(np.linspace(-5, 5, 2001))[:, None]
+    weights = stats.norm.pdf(np.log(sd), 0, 0.5) * stats.chi2.pdf(se[:50] ** 2, 4, scale=sd**2 / 4)
+    # The prior's mean and sd are estimated, each to about 1%.
+    np.testing.assert_allclose(found, (weights * sd).sum(axis=0) / weights.sum(axis=0), rtol=0.03)
 
 
 @pytest.mark.parametrize("mixture", ["normal", "uniform"])

@@ -3,26 +3,42 @@
 import numpy as np
 
 from ...kernels.shrinkage import cashr, ecn
+from ...kernels.shrinkage.moderation import Noise, student
+from ...kernels.shrinkage.variance_shape import fit_variance_shape
 from ..runtime import Call, Columns
 from .effects import Estimates, fitted_rows, informative, posterior_columns, posterior_of, read_effects
 
 
-def _fit(call: Call, found: Estimates) -> cashr.Cashr | None:
-    null_weight, effects = call.number("null_weight", 1), fitted_rows(call, found)
-    return cashr.fit(effects, null_weight, call.threads) if effects else None
+def _noise(call: Call, found: Estimates) -> Noise:
+    if found.df is None:
+        return student
+    df = call.column("df")
+    estimated = informative(found.x, found.se) & (df < np.inf)
+    return fit_variance_shape(call.column("se", 0)[estimated], df[estimated]).noise
+
+
+def _fit(call: Call, found: Estimates, noise: Noise) -> cashr.Cashr | None:
+    null_weight = call.number("null_weight", 1)
+    effects = fitted_rows(call, found)
+    return cashr.fit(effects, null_weight, call.threads, noise) if effects else None
 
 
 def cashr_lfdr(call: Call) -> Columns:
-    if not (model := _fit(call, found := read_effects(call))):
+    found = read_effects(call)
+    noise = _noise(call, found)
+    model = _fit(call, found, noise)
+    if not model:
         return {}
     return {
-        **posterior_columns(posterior_of(model, found), found, call.threads),
+        **posterior_columns(posterior_of(model, found, noise), found, call.threads),
         "converged": model.converged,
     }
 
 
 def cashr_fit(call: Call) -> Columns:
-    if not (model := _fit(call, found := read_effects(call))):
+    found = read_effects(call)
+    model = _fit(call, found, _noise(call, found))
+    if not model:
         return {"num_rows": 0}
     return {
         "pi0": model.solution.weights[0],

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...kernels.pvalues.fdr_adjust import lfdr_qvalue
 from ...kernels.shrinkage.effects import Effects
-from ...kernels.shrinkage.moderation import Model, moderate, t_posterior, z_over_t
+from ...kernels.shrinkage.moderation import Model, Noise, moderate, student, t_posterior, z_over_t
 from ...support.errors import DuckfdrError, note
 from ...support.threads import parallel_map
 from ..runtime import Call, Columns, refuse
@@ -111,8 +111,8 @@ def by_rows(function: Callable[..., np.ndarray], found: Estimates, width: int, t
     return out
 
 
-def posterior_of(model: Model, found: Estimates) -> Callable[..., np.ndarray]:
-    return model.posterior if found.df is None else partial(t_posterior, model)
+def posterior_of(model: Model, found: Estimates, noise: Noise = student) -> Callable[..., np.ndarray]:
+    return model.posterior if found.df is None else partial(t_posterior, model, noise=noise)
 
 
 def posterior_columns(
