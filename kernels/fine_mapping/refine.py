@@ -6,46 +6,56 @@ variants that show some association, so they cost little.
 
 import numpy as np
 
-from .sets import found_effects, members_of
-from .susie import Susie, Trait
+from .fit import Fit
+from .sets import members_of
+from .susie import Model, Trait, fit_susie
 
-_CANDIDATES, _SPARE_EFFECTS, _MOST_ROUNDS = 256, 2, 4
+_CANDIDATES = 256
+_SPARE_EFFECTS = 2  # that a trial may add to those found
+_MOST_ROUNDS = 4
+_BARRED_COVERAGE = 0.95
 _GAIN = 0.05  # in the ELBO, beyond what two runs to one optimum differ by
 
 
-def _candidates(fit: Susie, found: np.ndarray) -> np.ndarray:
+def _candidates(fit: Fit, found: np.ndarray) -> np.ndarray:
     """Those with the largest z, given any choice of the other effects. Copies would crowd out the rest."""
-    strength = np.abs(fit.effects.z[np.append(found, fit.effects.log_bf.argmin())]).max(axis=0)
-    return np.sort(fit.columns.strongest(strength, _CANDIDATES)[0])
+    weakest = fit.effects.log_bf.argmin()
+    strength = np.abs(fit.effects.z[np.append(found, weakest)]).max(axis=0)
+    return np.sort(fit.variants.strongest(strength, _CANDIDATES))
 
 
-def _improved(fit: Susie, trait: Trait) -> Susie:
+def _improved(fit: Fit, trait: Trait, model: Model) -> Fit:
     """The same fit, or one with a larger ELBO."""
-    if not len(found := found_effects(fit)):
+    found = fit.found()
+    if not len(found):
         return fit
-    rows, count = _candidates(fit, found), min(len(found) + _SPARE_EFFECTS, len(fit.effects.log_bf))
+    candidates = _candidates(fit, found)
+    smaller = model._replace(max_signals=min(len(found) + _SPARE_EFFECTS, model.max_signals))
 
-    def fitted(rows: np.ndarray, start: np.ndarray, variance: float) -> Susie:
-        own = Susie.start(fit.columns.take(rows), count, start, variance)
-        own.fit(trait._replace(products=trait.products[rows]))
-        return own
+    def fit_on(rows: np.ndarray, start: np.ndarray | None, variance: float) -> Fit:
+        products = trait.products[rows]
+        return fit_susie(fit.variants.take(rows), trait._replace(products=products), smaller, start, variance)
 
-    best = plain = fitted(rows, fit.effects.fitted[found], fit.variance)
+    plain = fit_on(candidates, fit.effects.fitted[found], fit.variance)
+    best = plain
     for effect in found:
-        if len(rest := np.setdiff1d(rows, members_of(fit.effects.alpha[effect], 0.95))):
-            barred = fitted(rest, fit.effects.fitted[:0], fit.variance)
-            trial = fitted(rows, barred.effects.fitted, barred.variance)
-            best = trial if trial.elbo > best.elbo + _GAIN else best
+        rest = np.setdiff1d(candidates, members_of(fit.effects.alpha[effect], _BARRED_COVERAGE))
+        if not len(rest):
+            continue
+        barred = fit_on(rest, None, fit.variance)
+        trial = fit_on(candidates, barred.effects.fitted, barred.variance)
+        if trial.elbo > best.elbo + _GAIN:
+            best = trial
     if best is plain:
         return fit
-    whole = Susie.start(fit.columns, len(fit.effects.log_bf), best.effects.fitted, best.variance)
-    whole.fit(trait)
+    whole = fit_susie(fit.variants, trait, model, best.effects.fitted, best.variance)
     return whole if whole.converged and whole.elbo > fit.elbo + _GAIN else fit
 
 
-def refined(fit: Susie, trait: Trait) -> Susie:
-    for _ in range(_MOST_ROUNDS):
-        if (better := _improved(fit, trait)) is fit:
+def refined(fit: Fit, trait: Trait, model: Model) -> Fit:
+    for _ in range(0 if model.as_susier else _MOST_ROUNDS):
+        better = _improved(fit, trait, model)
+        if better is fit:
             break
         fit = better
     return fit

@@ -4,33 +4,49 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .columns import Columns
-from .mismatch import LEAST_MISFIT, Mismatch, check_against_ld
-from .partners import allow_for_partners
+from .errors import Errors
+from .fit import Fit
+from .inexact_ld import fit_with_errors
+from .low_rank import fewest_columns
+from .mismatch import Mismatch, check_against_ld
 from .refine import refined
-from .susie import Susie, Trait
+from .susie import Model, Trait, fit_susie
+from .unit_variants import UnitVariants
 
 
 class SummaryFit(NamedTuple):
-    susie: Susie  # of the variants that are kept
+    fit: Fit  # of the variants that are kept
     kept: np.ndarray
+    unit: np.ndarray  # takes each one's effect to that of a standardised variant on the standardised trait
     mismatch: Mismatch
 
 
+def _fit_as_exact(variants: UnitVariants, products: np.ndarray, n: float, model: Model) -> Fit:
+    trait = Trait(products, squares=n - 1, n=n, estimate_variance=False)
+    return refined(fit_susie(variants, trait, model), trait, model)
+
+
 def fit_summaries(
-    columns: Columns, z: np.ndarray, n: np.ndarray, count: int, robust: bool, refine: bool
+    variants: UnitVariants, z: np.ndarray, n: np.ndarray, model: Model, robust: bool
 ) -> SummaryFit:
-    """If `robust`, flipped variants are turned, strays are left out, and the error of the LD is allowed for."""
-    products = z * np.sqrt((n - 1) / (z * z + n - 2))  # the correlation with the trait, times sqrt(n - 1)
-    mismatch, kept = check_against_ld(products, columns.units(slice(None))), np.arange(len(z))
+    """If `robust`, flipped variants are turned and strays are left out, and the other errors are allowed for."""
+    correlations = z / np.sqrt(z * z + n - 2)  # with the trait
+    errors = Errors.of(variants, n)
+    units = fewest_columns(variants.units(slice(None)))
+    allow_for_errors = robust and not model.as_susier
+    mismatch = check_against_ld(correlations * np.sqrt(n.max() - 1), units, errors, allow_for_errors)
+
+    kept = np.arange(len(z))
     if robust:
-        products, kept = np.where(mismatch.flipped, -products, products), np.flatnonzero(~mismatch.stray)
-    susie, size = Susie.start(columns.take(kept), count), float(np.median(n))
-    if robust and mismatch.misfit > LEAST_MISFIT:
-        # A correlation from other samples is off by about this variance, which one effect's z carries to the rest.
-        susie.slack = 1 / (len(columns.basis) - columns.basis.shape[1]) + 1 / size
-    susie.fit(trait := Trait(products[kept], size - 1, size, estimate_variance=False))
-    # With slack, the ELBOs of two fits cannot be compared, and errors in the LD would look like partners.
-    if refine and not susie.slack:
-        allow_for_partners(susie := refined(susie, trait))
-    return SummaryFit(susie, kept, mismatch)
+        correlations = np.where(mismatch.flipped, -correlations, correlations)
+        kept = np.flatnonzero(~mismatch.stray)
+
+    if allow_for_errors:
+        unit = np.full(len(kept), (n.max() - 1) ** -0.5)
+        fit = fit_with_errors(
+            variants.take(kept), units[kept], correlations[kept] / unit, errors.take(kept), model.max_signals
+        )
+    else:
+        unit = (n[kept] - 1) ** -0.5
+        fit = _fit_as_exact(variants.take(kept), correlations[kept] / unit, float(np.median(n)), model)
+    return SummaryFit(fit, kept, unit, mismatch)

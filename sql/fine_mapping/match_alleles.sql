@@ -3,7 +3,8 @@ CREATE MACRO _duckfdr_with_sites(rows_) AS TABLE
 SELECT *, {
     'variant_id': variant_id::VARCHAR, 'chrom': chrom::VARCHAR, 'pos': pos::DOUBLE, 'af': af::DOUBLE,
     'effect': coalesce(effect_allele::VARCHAR, alt::VARCHAR),
-    'other': CASE WHEN effect_allele IS NULL THEN ref::VARCHAR ELSE other_allele::VARCHAR END
+    'other': CASE WHEN effect_allele IS NULL THEN ref::VARCHAR ELSE other_allele::VARCHAR END,
+    'ref': ref::VARCHAR
 } AS _duckfdr_site FROM (
     FROM query_table(rows_) UNION ALL BY NAME
     SELECT NULL AS variant_id, NULL AS chrom, NULL AS pos, NULL AS effect_allele, NULL AS other_allele, NULL AS alt,
@@ -18,9 +19,9 @@ WITH _duckfdr_given_rows AS (
 )
 SELECT coalesce(list(site), []) FROM (
     SELECT {'variant_id': site.variant_id, 'chrom': site.chrom, 'pos': site.pos, 'effect': site.effect,
-            'other': site.other, 'af': min(site.af)} AS site
+            'other': site.other, 'ref': site.ref, 'af': min(site.af)} AS site
     FROM (SELECT _duckfdr_site AS site FROM _duckfdr_with_sites(_duckfdr_given_rows))
-    GROUP BY site.variant_id, site.chrom, site.pos, site.effect, site.other
+    GROUP BY site.variant_id, site.chrom, site.pos, site.effect, site.other, site.ref
 );
 
 -- rows match_alleles.match_alleles: _duckfdr_id VARCHAR, _duckfdr_effect VARCHAR, _duckfdr_other VARCHAR,

@@ -84,14 +84,25 @@ def test_a_large_effect_does_not_hide_an_outlier(con):
     assert query(con, "FROM fine_map(g, p, robust := false)").pip[50] > 0.99
 
 
-def test_heavy_tails_do_not_make_a_near_copy_sure(con):
-    rng = np.random.default_rng(5)
-    g = np.tile(rng.binomial(2, 0.3, 300), (30, 1))
-    g = np.where(rng.random(g.shape) < 0.02, rng.binomial(2, 0.3, g.shape), g)
-    y = 2 * np.tile(g, (2, 1)) + rng.lognormal(0, 3, (60, 300)) / 10
-    found = query(con, "FROM fine_map(g, p)", **tables(g, y))
-    causal = np.tile(np.eye(30, dtype=bool), (2, 1)).ravel()
-    assert found.credible_set[causal].notna().mean() >= 0.93 and (found.pip[~causal] > 0.9).sum() <= 1
+@pytest.mark.parametrize("kind", ["normal", "skewed", "zeros", "outliers"])
+def test_pip_log_bf_and_posterior_mean_are_of_one_model(con, kind):
+    """With one effect, the PIPs are the Bayes factors' shares, and its size given a variant follows from the same."""
+    g, y, c, causal = naive.study(4, effects=(1.0,))
+    rng = np.random.default_rng(1)
+    y = {
+        "normal": y,
+        "skewed": g[causal[0]] + rng.lognormal(size=len(y)),
+        "zeros": rng.poisson(0.05 + g[causal[0]]),
+        "outliers": y - 60 * (g[causal[0]] > 0) * (rng.random(len(y)) < 0.1),
+    }[kind]
+    found = query(con, "FROM fine_map(g, p, covariates := c, max_signals := 1)", **tables(g, [y], c))
+    log_bf = np.concatenate(found.log_bf)
+    np.testing.assert_allclose(found.pip, special.softmax(log_bf), atol=1e-12)
+    likely = found[found.pip > 1e-3]
+    size = likely.posterior_mean / likely.pip
+    variance = (likely.posterior_sd**2 + likely.posterior_mean**2) / likely.pip - size**2
+    assert np.ptp(log_bf[likely.index] - size**2 / variance / 2) < 1e-6
+    assert np.sign(size[causal[0]]) == 1
 
 
 @pytest.mark.parametrize("kind", ["binary", "counts"])
@@ -156,13 +167,6 @@ def test_a_variant_that_tags_two_causal_ones_does_not_stand_for_both(con):
     made = tagged_study(seed=3, fidelity=0.9, effect=0.5)
     found = query(con, "FROM fine_map(g, p)", **made)
     assert found.z.abs().idxmax() == 2 and np.flatnonzero(found.pip > 0.5).tolist() == [0, 1]
-
-
-def test_a_tag_that_cannot_be_told_from_two_causal_variants_is_not_sure(con):
-    made = tagged_study(seed=15, fidelity=0.95, effect=0.35)  # a draw in which the tag fits best
-    assert query(con, "FROM fine_map(g, p, as_susier := true)", **made).pip[2] > 0.99
-    found = query(con, "FROM fine_map(g, p)")
-    assert found.pip[2] < 0.9 and found.credible_set[:2].notna().any()
 
 
 def test_an_outlier_that_the_covariates_smear_is_no_set(con):

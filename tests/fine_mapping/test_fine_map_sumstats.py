@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import naive_susie as naive
 import numpy as np
 import pandas as pd
@@ -21,7 +23,7 @@ def summaries(g, y):
 
 
 def test_rows_are_aligned_and_keep_their_order(con):
-    g, y, _, causal = naive.study(1, samples=400)
+    g, y, _, causal = naive.study(4, samples=800)
     t = summaries(g, y)
     plain = query(con, SQL.format(""), t=t, g=panel(g))
     assert (
@@ -70,9 +72,8 @@ def test_flipped_alleles_are_mended(con):
 @pytest.mark.parametrize("converged", [True, False])
 def test_a_panel_from_another_population_is_reported(con, caplog, monkeypatch, converged):
     def fit_that_ends_so(*arguments):
-        susie, *rest = fit_summaries(*arguments)
-        susie.converged = converged  # on such a panel, rounding decides this
-        return susie, *rest
+        summary = fit_summaries(*arguments)  # on such a panel, rounding decides whether it converges
+        return summary._replace(fit=replace(summary.fit, converged=converged))
 
     monkeypatch.setattr("duckfdr.udfs.fine_mapping.fine_map_sumstats.fit_summaries", fit_that_ends_so)
     g, y, *_ = naive.study(3, samples=2000)
@@ -100,3 +101,57 @@ def test_variants_whose_rounded_z_ties_are_not_taken_for_copies(con):
         tied = query(con, sql, t=t, g=panel(g))
         apart = query(con, sql, t=t.assign(z=t.z + 1e-6 * np.random.default_rng(seed).random(len(t))))
         np.testing.assert_allclose(tied.pip, apart.pip, atol=0.01)
+
+
+def test_one_bad_row_gets_a_status(con):
+    g, y, *_ = naive.study(1, samples=800)
+    t = summaries(g, y).assign(af=g.mean(axis=1) / 2)
+    bad = t.astype({"n": float})
+    bad.loc[0, "z"] = np.inf
+    bad.loc[1, "n"] = 0
+    bad.loc[2, "n"] = np.nan
+    bad.loc[3, "af"] = -9
+    found = query(con, SQL.format(""), t=bad, g=panel(g))
+    assert found.status[:4].tolist() == [
+        "z is impossible",
+        "n is impossible",
+        "n is missing",
+        "af is impossible",
+    ]
+    np.testing.assert_allclose(found.pip[4:], query(con, SQL.format(""), t=t[4:]).pip)
+    refused(con, SQL.format(""), "af must be between 0 and 1", t=t.assign(af=100 * t.af))
+
+
+@pytest.mark.parametrize("share", [0, 0.3])
+def test_it_is_the_manuals_model(con, share):
+    g, y, *_ = naive.study(5, samples=3000, variants=80, effects=(1.0, -0.9))
+    fewer = np.random.default_rng(1).random(len(g)) < share
+    t = summaries(g, y).where(pd.Series(~fewer), summaries(g[:, :1000], y[:1000]), axis=0)
+    reference = g[:, -400:]
+    found = query(con, SQL.format(", max_signals := 2"), t=t, g=panel(reference))
+    assert set(found.status) == {"ok"}
+    effects = naive.susie_with_errors(t.z.to_numpy(), t.n.to_numpy(), reference, 2)
+    np.testing.assert_allclose(found.pip, 1 - np.prod(1 - effects.alpha, axis=0), atol=5e-3)
+    per_allele = np.sum(effects.alpha * effects.size, axis=0) / np.sqrt(2999) / reference.std(axis=1, ddof=1)
+    np.testing.assert_allclose(found.posterior_mean, per_allele, atol=1e-3)
+    np.testing.assert_allclose(np.stack(found.log_bf), effects.log_bf.T, atol=0.05, rtol=0.01)
+
+
+@pytest.mark.parametrize("size", [8, 40, 150])
+def test_the_top_variant_keeps_its_signal_under_other_peoples_ld(con, size):
+    rng = np.random.default_rng(size)
+    g = simulate.genotypes(rng, 120, 2300).astype(float)
+    g = g[g.std(axis=1) > 0.3]
+    study = g[:, 300:] - g[:, 300:].mean(axis=1, keepdims=True)
+    units = study / np.linalg.norm(study, axis=1)[:, None]
+    causal = rng.choice(len(g), 40)
+    loci = [
+        summaries(g, g[0]).assign(locus=locus, z=units @ (size * units[v] + rng.normal(size=2000)), n=10**6)
+        for locus, v in enumerate(causal)
+    ]
+    found = query(con, SQL.format(""), t=pd.concat(loci), g=panel(g[:, :300]))
+    is_causal = found.pos == causal[found.locus] + 1
+    is_top = found.z.abs() == found.z.abs().groupby(found.locus).transform("max")
+    assert found.credible_set[is_causal & is_top].notna().all()
+    assert found.groupby("locus").credible_set.max().sum() <= 44  # a false set in one locus of ten
+    assert (found.status == "sign reversed to fit the LD").sum() <= 4

@@ -80,3 +80,47 @@ def test_ld_is_the_correlation_of_dosages(con, study):
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(found.r, near.corrwith(g[pos]), atol=1e-9)
     refused(con, "FROM ld('geno.vcf.gz', 'rs1')", "ld: variant names rs1, which 'geno.vcf.gz' lacks")
+
+
+INDELS = table("ins 1 5 A AT .3|del 1 5 AT A .02|only 1 6 CA C .1", "variant_id chrom pos ref alt af")
+
+
+@pytest.mark.parametrize(
+    "rows, columns, ids, kinds",
+    [
+        ("5 AT A|5 A AT|6 C CA", "ref alt", "del ins -", "same same absent"),
+        (
+            "5 A AT .02|5 A AT .7|6 C CA .9",
+            "effect_allele other_allele af",
+            "del ins -",
+            "same swapped absent",
+        ),
+        ("6 CA C|6 C CA", "effect_allele other_allele", "only only", "ambiguous ambiguous"),
+        ("6 CA C only|5 A AT ins", "effect_allele other_allele variant_id", "only ins", "swapped swapped"),
+        ("5 A .02|5 A .7|6 C .", "effect_allele af", "del ins only", "same swapped ambiguous"),
+    ],
+)
+def test_indels_are_told_apart_or_else_ambiguous(con, rows, columns, ids, kinds):
+    found = query(con, SQL, t=table(rows, "pos " + columns).assign(chrom="1", beta=1), r=INDELS)
+    assert found.variant_id.fillna("-").tolist() == ids.split()
+    assert found.allele_match.tolist() == kinds.split()
+    np.testing.assert_array_equal(found.beta, found.allele_match.map({"same": 1, "absent": 1, "swapped": -1}))
+
+
+def test_snps_show_whether_a_table_counts_alt(con, caplog):
+    snps = pd.DataFrame(
+        {"variant_id": None, "chrom": "1", "pos": np.arange(10.0, 40), "ref": "A", "alt": "G"}
+    )
+    reference = pd.concat([INDELS, snps])
+    t = reference.drop(columns=["variant_id", "af"]).reset_index(drop=True)
+    counted = t.rename(columns={"alt": "effect_allele", "ref": "other_allele"})
+    assert query(con, SQL, t=counted, r=reference).variant_id[:3].tolist() == ["ins", "del", "only"]
+    t.loc[10:, ["ref", "alt"]] = "G", "A"  # as in PLINK's files, whose second allele need not be REF
+    assert set(query(con, SQL, t=t).allele_match[:3]) == {"ambiguous"}
+    assert "3 indels or lone alleles" in caplog.text
+
+
+def test_a_lone_allele_of_two_variants_is_ambiguous(con):
+    found = query(con, SQL, t=ours("1 2 A . .|1 2 G . ."), r=REFERENCE)
+    assert found.allele_match.tolist() == ["ambiguous", "same"]
+    np.testing.assert_array_equal(found.beta, [np.nan, 0.5])

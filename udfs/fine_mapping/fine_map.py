@@ -3,14 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from ...kernels.fine_mapping.columns import Columns as UnitColumns
-from ...kernels.fine_mapping.columns import unit_columns
-from ...kernels.fine_mapping.individuals import fit_residuals, hides_skew
-from ...kernels.fine_mapping.susie import Susie
+from ...kernels.fine_mapping.individuals import Phenotype, PhenotypeFit, fit_phenotype
+from ...kernels.fine_mapping.unit_variants import unit_variants
 from ...kernels.resampling.schemes import with_intercept
 from ...kernels.scan.correlation import Correlations, correlate
 from ...loaders.cohort import Cohort
@@ -21,7 +18,14 @@ from ..runtime import Call, Columns, Tiles
 from ..study.method import Outcome, stream
 from ..study.pairs import Pairs, describe_pairs, linear_pairs
 from ..study.windows import WindowMethod
-from .results import Findings, Settings
+from .results import Findings, SusieOptions
+
+_SIGNS_DIFFER = "the ranks and the mean move opposite ways"
+_NOTES = {
+    UNCONVERGED: "The fit did not converge for {:,} phenotypes. Their status says so.",
+    _SIGNS_DIFFER: "In {:,} phenotypes a variant moves most samples one way and the mean the other. posterior_mean "
+    "follows most samples, and z the mean. Their status says so.",
+}
 
 
 @dataclass(frozen=True)
@@ -30,16 +34,18 @@ class _Gene:
     row: int  # in the cohort
     scan: Correlations
     tested: np.ndarray  # its variants, in the scan
+    fitted: PhenotypeFit
     findings: Findings
-    skewed: bool
 
     @property
     def status(self) -> str:
-        return OK if self.findings.fit.converged else UNCONVERGED
+        if not self.fitted.fit.converged:
+            return UNCONVERGED
+        return _SIGNS_DIFFER if self.fitted.signs_differ else OK
 
     def pairs(self, variants: Variants, which: np.ndarray | slice) -> Pairs:
-        v = self.tested[which]
-        return linear_pairs(self.cohort, variants, self.scan, np.full(len(v), self.row), v)
+        tested = self.tested[which]
+        return linear_pairs(self.cohort, variants, self.scan, np.full(len(tested), self.row), tested)
 
     def variant_columns(self) -> Columns:
         return self.findings.variant_columns(self.cohort.length[self.row] / self.scan.length[self.tested])
@@ -47,92 +53,81 @@ class _Gene:
 
 class _FineMap(WindowMethod):
     def __init__(self, call: Call) -> None:
-        self._settings = Settings.of(call)
+        self._options = SusieOptions.of(call)
         super().__init__(call, phenotypes=16, pairs=None)
 
     @abstractmethod
     def rows(self, gene: _Gene, variants: Variants) -> Columns | None: ...
 
     def _df(self, cohort: Cohort) -> int:
-        return len(cohort.samples) if self._settings.as_susier else cohort.df + 1
+        return len(cohort.samples) if self._options.model.as_susier else cohort.df + 1
 
-    def _fit_gene(self, columns: UnitColumns, cohort: Cohort, row: int) -> tuple[Susie, bool]:
-        """The fit, and whether it took the phenotype as skewed."""
-        residuals, skewed, settings = cohort.residuals[row], bool(cohort.tails.skewed[row]), self._settings
-        fit = partial(
-            fit_residuals,
-            columns,
-            residuals,
-            self._df(cohort),
-            settings.max_signals,
-            refine=not settings.as_susier,
-        )
-        first = fit(skewed)
-        if cohort.robust and not skewed and hides_skew(first, residuals):
-            return fit(True), True
-        return first, skewed
-
-    def _fit(
+    def _genes(
         self, cohort: Cohort, variants: Variants, ranges: np.ndarray, scan: Correlations
     ) -> Iterator[_Gene]:
-        tested, samples, settings = np.flatnonzero(scan.length), len(cohort.samples), self._settings
+        tested = np.flatnonzero(scan.length)
         dosage = cohort.own_samples(variants.dosage[scan.start + tested])
-        columns = unit_columns(dosage, scan.af[tested], scan.length[tested], with_intercept(cohort.basis))
-        for i, window in enumerate(np.searchsorted(scan.start + tested, ranges).T):
-            if len(own := columns.take(slice(*window))):
-                fit, skewed = self._fit_gene(own, cohort, i)
-                findings = Findings(fit, settings, cohort.length[i] / (samples - 1) ** 0.5)
-                yield _Gene(cohort, i, scan, tested[slice(*window)], findings, skewed)
+        units = unit_variants(dosage, scan.af[tested], scan.length[tested], with_intercept(cohort.basis))
+        for row, (start, stop) in enumerate(np.searchsorted(scan.start + tested, ranges).T):
+            if start == stop:
+                continue
+            window = slice(start, stop)
+            phenotype = Phenotype(cohort.residuals[row], self._df(cohort), bool(cohort.tails.skewed[row]))
+            fitted = fit_phenotype(units.take(window), phenotype, self._options.model, cohort.robust)
+            sd = cohort.length[row] / (len(cohort.samples) - 1) ** 0.5
+            yield _Gene(cohort, row, scan, tested[window], fitted, Findings(fitted.fit, self._options, sd))
 
     def analyse(
         self, cohorts: list[Cohort], variants: Variants, ranges: list[np.ndarray], outcome: Outcome
     ) -> None:
-        traits = [cohort.traits(own) for cohort, own in zip(cohorts, ranges)]
+        traits = [cohort.traits(windows) for cohort, windows in zip(cohorts, ranges)]
         scans = correlate(variants.dosage, self.study.basis, traits, self.study.options.min_maf)
-        for cohort, own, scan in zip(cohorts, ranges, scans):
-            for gene in self._fit(cohort, variants, own, scan):
+        for cohort, windows, scan in zip(cohorts, ranges, scans):
+            for gene in self._genes(cohort, variants, windows, scan):
                 outcome.tested.append(cohort.phenotypes[gene.row])
-                outcome.counts["unconverged"] += gene.status != OK
+                outcome.counts[gene.status] += 1
                 if rows := self.rows(gene, variants):
                     outcome.results.append(rows | {"status": gene.status})
 
     def finish(self) -> list[Columns]:
-        if count := self.counts["unconverged"]:
-            note(f"The fit did not converge for {count:,} phenotypes. Their status says so.")
+        for status, message in _NOTES.items():
+            if self.counts[status]:
+                note(message.format(self.counts[status]))
         return super().finish()
 
 
 class _Variants(_FineMap):
     def rows(self, gene: _Gene, variants: Variants) -> Columns:
-        return (
-            describe_pairs(self.study, variants, [gene.pairs(variants, slice(None))]) | gene.variant_columns()
-        )
+        pairs = gene.pairs(variants, slice(None))
+        return describe_pairs(self.study, variants, [pairs]) | gene.variant_columns()
 
 
 class _Sets(_FineMap):
     def rows(self, gene: _Gene, variants: Variants) -> Columns | None:
-        if not (sets := gene.findings.sets):
+        sets = gene.findings.sets
+        if not sets:
             return None
-        leads, each = np.array([own.members[0] for own in sets]), gene.variant_columns()
-        places = [gene.scan.start + gene.tested[own.members] for own in sets]
+        leads = np.array([credible.members[0] for credible in sets])
+        members = [gene.scan.start + gene.tested[credible.members] for credible in sets]
+        by_variant = gene.variant_columns()
         return describe_pairs(self.study, variants, [gene.pairs(variants, leads)]) | {
-            **{name: each[name][leads] for name in ("pip", "posterior_mean", "posterior_sd")},
-            **{
-                name: [getattr(own, name) for own in sets]
-                for name in ("coverage", "min_abs_corr", "mean_abs_corr")
-            },
+            **{name: by_variant[name][leads] for name in ("pip", "posterior_mean", "posterior_sd")},
             "credible_set": np.arange(1, len(sets) + 1),
-            "size": [len(own) for own in places],
-            "log_bf": gene.findings.fit.effects.log_bf[[own.effect for own in sets]],
-            "start_pos": [variants.info["pos"][own.min()].as_py() for own in places],
-            "end_pos": [variants.info["pos"][own.max()].as_py() for own in places],
-            "variant_ids": [variants.info["variant_id"].take(own).to_pylist() for own in places],
+            "size": [len(rows) for rows in members],
+            "log_bf": gene.fitted.fit.effects.log_bf[[credible.effect for credible in sets]],
+            "coverage": [credible.coverage for credible in sets],
+            "min_abs_corr": [credible.purity.min_abs_corr for credible in sets],
+            "mean_abs_corr": [credible.purity.mean_abs_corr for credible in sets],
+            "start_pos": [variants.info["pos"][rows.min()].as_py() for rows in members],
+            "end_pos": [variants.info["pos"][rows.max()].as_py() for rows in members],
+            "variant_ids": [variants.info["variant_id"].take(rows).to_pylist() for rows in members],
         }
 
 
 class _Fits(_FineMap):
     def rows(self, gene: _Gene, variants: Variants) -> Columns:
-        fit, length = gene.findings.fit, gene.cohort.length[gene.row]
+        fit = gene.fitted.fit
+        length = gene.cohort.length[gene.row]
         return {
             "phenotype_id": self.study.ids[gene.cohort.phenotypes[gene.row]].as_py(),
             "num_var": len(gene.tested),
@@ -141,7 +136,7 @@ class _Fits(_FineMap):
             "elbo": fit.elbo - self._df(gene.cohort) * np.log(length),
             "iterations": fit.sweeps,
             "converged": fit.converged,
-            "skewed": gene.skewed,
+            "skewed": gene.fitted.skewed,
         }
 
 

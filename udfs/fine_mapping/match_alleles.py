@@ -3,57 +3,35 @@
 import numpy as np
 import pyarrow as pa
 
-from ...loaders.alleles import Match, Sites, match_sites
-from ...support.errors import DuckfdrError, note
+from ...loaders.alleles import Match, match_sites
+from ...support.errors import note
 from ..runtime import Call, Columns
+from .sites import checked_sites, note_if_most_are_absent, sites_of_rows, sites_of_table, sorted_sites
 
 _NAMES = pa.array([kind.name.lower() for kind in Match])
 
 
-def checked_sites(sites: Sites, name: str) -> Sites:
-    count = len(sites.pos)
-    if count and sites.effect.null_count == count:
-        raise DuckfdrError(f"{name} needs its alleles, in effect_allele and other_allele or in alt and ref")
-    if count and sites.variant_id.null_count == count and np.isnan(sites.pos).all():
-        raise DuckfdrError(f"{name} needs the columns chrom and pos, or variant_id")
-    return sites
-
-
-def own_sites(call: Call) -> Sites:
-    texts = {name: call.arrow(name) for name in ("variant_id", "chrom", "effect", "other")}
-    return checked_sites(Sites(**texts, pos=call.column("pos"), af=call.column("af", 0, 1)), "its table")
-
-
-def _reference(table: pa.Table) -> Sites:
-    table = table.sort_by([("variant_id", "ascending"), ("effect", "ascending")]).combine_chunks()
-    texts = {name: table[name].combine_chunks() for name in ("variant_id", "chrom", "effect", "other")}
-    return checked_sites(Sites(**texts, pos=table["pos"].to_numpy(), af=table["af"].to_numpy()), "reference")
-
-
-def note_matches(kind: np.ndarray, unsure: int = 0) -> None:
-    counts = np.bincount(kind, minlength=len(Match))
-    if counts[Match.ABSENT] > len(kind) / 2:
+def match_alleles(call: Call) -> Columns:
+    theirs = checked_sites(sites_of_table(sorted_sites(call.table("reference"))), "reference")
+    found = match_sites(sites_of_rows(call, call.column("af", 0, 1)), theirs)
+    absent = found.row < 0
+    note_if_most_are_absent(absent)
+    unaligned = np.isnan(found.sign) & ~absent
+    if count := np.count_nonzero(unaligned & found.identified):
         note(
-            f"{counts[Match.ABSENT]:,} of {len(kind):,} variants are not in the reference. Check that both are on "
-            "the same genome build."
-        )
-    if unsure:
-        note(
-            f"The strands differ, so {unsure:,} A/T and C/G variants without a clear frequency cannot be aligned. "
+            f"The strands differ, so {count:,} A/T and C/G variants without a clear frequency cannot be aligned. "
             "Their effects are NULL."
         )
-
-
-def match_alleles(call: Call) -> Columns:
-    theirs = _reference(call.table("reference"))
-    found = match_sites(own_sites(call), theirs)
-    absent = found.row < 0
-    note_matches(found.kind, int(np.count_nonzero(~found.sure & ~absent)))
+    if count := np.count_nonzero(unaligned & ~found.identified):
+        note(
+            f"{count:,} indels or lone alleles could each be more than one variant, so their effects are NULL. "
+            "The column af, or ref and alt, would tell which."
+        )
     rows = pa.array(found.row, mask=absent)
     return {
         "_duckfdr_id": theirs.variant_id.take(rows),
         "_duckfdr_effect": theirs.effect.take(rows),
         "_duckfdr_other": theirs.other.take(rows),
-        "_duckfdr_sign": np.where(found.sure | absent, found.sign, np.nan),
+        "_duckfdr_sign": np.where(absent, 1, found.sign),
         "allele_match": _NAMES.take(found.kind),
     }

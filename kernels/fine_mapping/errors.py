@@ -1,0 +1,34 @@
+"""What sets summary statistics apart from a study's own data: samples that a variant lacks, and other people's LD."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .unit_variants import UnitVariants
+
+# Over a variant's minor copies in the panel, this is the variance of its correlations from haplotypes that the
+# panel lacks.
+UNSEEN_HAPLOTYPES = 0.5
+
+
+class Errors(NamedTuple):
+    missing: np.ndarray  # the variance that its missing samples add to a variant's product with the trait
+    shared_slack: float  # the sampling variance of any correlation between variants
+    own_slack: np.ndarray  # what each variant adds to that
+
+    @classmethod
+    def of(cls, variants: UnitVariants, n: np.ndarray) -> "Errors":
+        panel_df = len(variants.basis) - variants.basis.shape[1]
+        minor_copies = variants.genotypes.sum(axis=1, dtype=float)
+        return cls(
+            missing=(n.max() - 1) / (n - 1) - 1,
+            shared_slack=1 / panel_df + 1 / n.max(),
+            own_slack=UNSEEN_HAPLOTYPES / minor_copies,
+        )
+
+    def take(self, rows: np.ndarray) -> "Errors":
+        return Errors(self.missing[rows], self.shared_slack, self.own_slack[rows])
+
+    @property
+    def slack(self) -> np.ndarray:
+        return self.shared_slack + self.own_slack
