@@ -58,16 +58,45 @@ list_transform([{
         [_duckfdr_v.f1 * _duckfdr_v.f2, _duckfdr_v.e1 + _duckfdr_v.e2, least(_duckfdr_v.e1, 300) + least(_duckfdr_v.e2, 300)])),
     _duckfdr_g.count_, _duckfdr_g.p1, _duckfdr_g.p2, _duckfdr_g.p12), num_var := _duckfdr_g.count_))[1];
 
-CREATE MACRO _duckfdr_effect_variance(sd) AS (0.15::DOUBLE * sd::DOUBLE) * (0.15::DOUBLE * sd::DOUBLE);
+-- The prior variance of a true effect, whose sd is 0.15 of the trait's. With af and n, the trait's variance follows from se.
+CREATE MACRO _duckfdr_effect_variance(se, sd, af, n, side) AS
+0.0225::DOUBLE * CASE
+    WHEN NOT (_duckfdr_given(af) OR _duckfdr_given(n)) THEN sd::DOUBLE * sd::DOUBLE
+    WHEN NOT (_duckfdr_given(af) AND _duckfdr_given(n)) THEN error('coloc: af' || side || ' and n' || side || ' go together.')
+    WHEN n::DOUBLE <= 0 THEN _duckfdr_refuse('coloc', 'n' || side, 'above 0', n)
+    ELSE se::DOUBLE * se::DOUBLE * 2 * n::DOUBLE * _duckfdr_probability('coloc', 'af' || side, af) * (1 - af::DOUBLE) END;
+
+-- table coloc.note_on_coloc: unused BOOLEAN
+
+-- At the best measured variant, se / sd is about sqrt(2 / n). It is above 0.5 or below 0.0002 in no real study.
+-- `kept` is se^2 / (se^2 + (0.15 sd)^2) there.
+CREATE MACRO _duckfdr_has_odd_units(kept) AS kept > 0.25 / (0.25 + 0.0225) OR kept < 4e-8 / 0.0225;
+
+-- Gives a note, where one is due, and is never true.
+CREATE MACRO _duckfdr_coloc_notes(odd1, odd2, is_empty) AS
+CASE WHEN odd1 OR odd2 OR is_empty THEN _duckfdr_note_on_coloc({
+    'function': 'coloc', 'settings': _duckfdr_settings(), 'query': _duckfdr_query(),
+    'odd1': odd1, 'odd2': odd2, 'is_empty': is_empty
+}).error IS NOT NULL END;
+
+CREATE MACRO _duckfdr_noted_coloc(kept1, exponent1, kept2, exponent2, p1, p2, p12) AS
+CASE WHEN _duckfdr_coloc_notes(
+        _duckfdr_has_odd_units(min(kept1) FILTER (isfinite(exponent1 + exponent2))),
+        _duckfdr_has_odd_units(min(kept2) FILTER (isfinite(exponent1 + exponent2))),
+        count(*) FILTER (isfinite(exponent1 + exponent2)) = 0) THEN NULL
+     ELSE _duckfdr_coloc(sqrt(kept1), exponent1, sqrt(kept2), exponent2, p1, p2, p12) END;
 
 -- Gives the chances that two traits have no signal in a region, one each, distinct ones or the same one, as an aggregate.
 -- Example: SELECT locus, coloc(g.beta, g.se, e.slope, e.slope_se).h4 FROM 'gwas.tsv' g JOIN 'pairs.parquet' e USING (chrom, pos) GROUP BY locus, phenotype_id
-CREATE MACRO coloc(beta1, se1, beta2, se2, sd1 := 1, sd2 := 1, p1 := 1e-4, p2 := 1e-4, p12 := 1e-5) AS
+CREATE MACRO coloc(beta1, se1, beta2, se2, sd1 := 1, sd2 := 1, p1 := 1e-4, p2 := 1e-4, p12 := 1e-5,
+                   af1 := NULL, n1 := NULL, af2 := NULL, n2 := NULL) AS
 CASE WHEN min(se1::DOUBLE) < 0 THEN _duckfdr_refuse('coloc', 'se1', 'at least 0', min(se1::DOUBLE))
      WHEN min(se2::DOUBLE) < 0 THEN _duckfdr_refuse('coloc', 'se2', 'at least 0', min(se2::DOUBLE))
      WHEN min(least(sd1::DOUBLE, sd2::DOUBLE)) <= 0
          THEN _duckfdr_refuse('coloc', 'each of sd1 and sd2', 'above 0', min(least(sd1::DOUBLE, sd2::DOUBLE)))
-     ELSE _duckfdr_coloc(
-        sqrt(_duckfdr_kept(se1, _duckfdr_effect_variance(sd1))), _duckfdr_exponent(beta1, se1, _duckfdr_effect_variance(sd1)),
-        sqrt(_duckfdr_kept(se2, _duckfdr_effect_variance(sd2))), _duckfdr_exponent(beta2, se2, _duckfdr_effect_variance(sd2)),
+     ELSE _duckfdr_noted_coloc(
+        _duckfdr_kept(se1, _duckfdr_effect_variance(se1, sd1, af1, n1, '1')),
+        _duckfdr_exponent(beta1, se1, _duckfdr_effect_variance(se1, sd1, af1, n1, '1')),
+        _duckfdr_kept(se2, _duckfdr_effect_variance(se2, sd2, af2, n2, '2')),
+        _duckfdr_exponent(beta2, se2, _duckfdr_effect_variance(se2, sd2, af2, n2, '2')),
         p1, p2, p12) END;
