@@ -1,67 +1,78 @@
--- A variant's place and alleles, the same whichever allele is counted and whichever strand is read.
-CREATE MACRO _duckfdr_allele_pair(a, b) AS least(a, b) || '/' || greatest(a, b);
-
-CREATE MACRO _duckfdr_place_key(site) AS
-regexp_replace(regexp_replace(upper(site.chrom), '^(CHR)?0*', ''), '^23$', 'X') || ':' || site.pos::BIGINT || ':' || least(
-    _duckfdr_allele_pair(upper(site.effect), upper(site.other)),
-    CASE WHEN length(site.effect || site.other) = 2 THEN _duckfdr_allele_pair(
-        translate(upper(site.effect), 'ACGT', 'TGCA'), translate(upper(site.other), 'ACGT', 'TGCA')) END);
-
--- The variants of the loci that have a set.
-CREATE MACRO _duckfdr_mapped(tbl, locus) AS TABLE
-WITH _duckfdr_rows AS (
-    FROM (FROM _duckfdr_table('coloc_signals', tbl) UNION ALL BY NAME SELECT NULL AS log_bf WHERE false)
-    WHERE CASE WHEN typeof(log_bf) <> 'VARCHAR' AND typeof(log_bf) NOT LIKE '%[]' THEN error(
-        'coloc_signals: each table must be a result of fine_map or fine_map_sumstats, with the list log_bf.')
-        ELSE len(log_bf::VARCHAR) > 2 END
-    UNION ALL BY NAME SELECT NULL AS locus_id, NULL AS phenotype_id WHERE false
+-- A side's rows, whether they are ours or from an lbf_variable file of the eQTL Catalogue.
+CREATE MACRO _duckfdr_signal_rows(fn, tbl, locus) AS TABLE
+WITH _duckfdr_padded AS (
+    FROM _duckfdr_table(fn, tbl) UNION ALL BY NAME
+    SELECT NULL AS log_bf, NULL AS locus_id, NULL AS phenotype_id, NULL AS pip, NULL AS posterior_mean,
+           NULL AS lbf_variable1, NULL AS molecular_trait_id, NULL AS variant, NULL AS chromosome, NULL AS position
+    WHERE false
 )
-SELECT coalesce(locus::VARCHAR, locus_id::VARCHAR, phenotype_id::VARCHAR, '') AS _duckfdr_locus,
-       variant_id::VARCHAR AS variant_id, _duckfdr_place_key(_duckfdr_site) AS place, log_bf::DOUBLE[] AS log_bf
-FROM _duckfdr_with_sites(_duckfdr_rows);
+SELECT coalesce(locus::VARCHAR, locus_id::VARCHAR, phenotype_id::VARCHAR, molecular_trait_id::VARCHAR, '') AS locus_name,
+       lbf_variable1 IS NOT NULL AS is_catalogue,
+       CASE WHEN lbf_variable1 IS NOT NULL THEN {
+           'variant_id': variant::VARCHAR, 'chrom': chromosome::VARCHAR, 'pos': position::DOUBLE, 'af': NULL,
+           'effect': nullif(split_part(variant::VARCHAR, '_', 4), ''),
+           'other': nullif(split_part(variant::VARCHAR, '_', 3), ''),
+           'ref': nullif(split_part(variant::VARCHAR, '_', 3), '')
+       } ELSE _duckfdr_site END AS _duckfdr_place,
+       CASE WHEN lbf_variable1 IS NOT NULL THEN _duckfdr_lbf
+            WHEN typeof(log_bf) = 'VARCHAR' OR typeof(log_bf) LIKE '%[]' THEN log_bf::DOUBLE[]
+            ELSE error(fn || ': each table must be a result of fine_map or fine_map_sumstats, with the list log_bf, '
+                       || 'or an lbf_variable file of the eQTL Catalogue.') END AS _duckfdr_log_bf,
+       posterior_mean::DOUBLE / pip::DOUBLE AS _duckfdr_size
+FROM (
+    SELECT *, list_value(UNPACK(COLUMNS('(?i)^lbf_variable[0-9]+$')::DOUBLE)) AS _duckfdr_lbf
+    FROM _duckfdr_with_sites(_duckfdr_padded)
+);
 
--- Each variant's share of each set's Bayes factors, and the logarithm of their sum.
-CREATE MACRO _duckfdr_shares(mapped, by_place) AS TABLE
-SELECT * EXCLUDE (weight, top), weight / sum(weight) OVER own AS share, top + ln(sum(weight) OVER own) AS total FROM (
-    SELECT *, exp(log_bf - top) AS weight FROM (
-        SELECT *, max(log_bf) OVER (PARTITION BY locus_, set_) AS top FROM (
-            SELECT _duckfdr_locus AS locus_, set_, key, min(variant_id) AS variant_id,
-                   CASE WHEN max(log_bf) = min(log_bf) OR key IS NULL OR count(DISTINCT variant_id) = count(*)
-                        THEN max(log_bf) ELSE error(
-                       'coloc_signals: the locus ''' || _duckfdr_locus || ''' has ' || key || ' twice, with different '
-                       || 'results. Name each fit with left_locus and right_locus.') END AS log_bf
-            FROM (SELECT _duckfdr_locus, variant_id, CASE WHEN by_place THEN coalesce(place, variant_id) ELSE variant_id END AS key,
-                         unnest(log_bf) AS log_bf, generate_subscripts(log_bf, 1)::INTEGER AS set_
-                  FROM query_table(mapped))
-            GROUP BY _duckfdr_locus, set_, key
-        )
-    )
-) WINDOW own AS (PARTITION BY locus_, set_);
+-- One value: each distinct variant once, and each locus that has a set, with its variants by their hash.
+CREATE MACRO _duckfdr_signals(fn, tbl, locus) AS TABLE
+WITH _duckfdr_with_sets AS MATERIALIZED (
+    SELECT *, hash(site.variant_id, site.chrom, site.pos, site.effect, site.other, site.ref) AS site_hash
+    FROM _duckfdr_signal_rows(fn, tbl, locus) t(locus_name, is_catalogue, site, log_bf, size) WHERE len(log_bf) > 0
+),
+_duckfdr_distinct AS (
+    SELECT site_hash, site.variant_id, site.chrom, site.pos, site.effect, site.other, site.ref, min(site.af) AS af
+    FROM _duckfdr_with_sets GROUP BY ALL
+),
+_duckfdr_by_locus AS (
+    SELECT locus_name, bool_or(is_catalogue) AS is_catalogue,
+           list({'site_hash': site_hash, 'log_bf': log_bf, 'size': size}) AS variants
+    FROM _duckfdr_with_sets GROUP BY locus_name
+)
+SELECT {'function': fn, 'sites': (SELECT list(_duckfdr_distinct) FROM _duckfdr_distinct),
+        'loci': (SELECT list(_duckfdr_by_locus) FROM _duckfdr_by_locus)};
+
+CREATE MACRO _duckfdr_two_sides(fn, "left", "right", p1, p2, min_overlap, left_locus, right_locus) AS TABLE
+SELECT {
+    'function': fn, 'settings': _duckfdr_settings(), 'p1': p1, 'p2': p2, 'min_overlap': min_overlap,
+    'left': (FROM _duckfdr_signals(fn, "left", left_locus)), 'right': (FROM _duckfdr_signals(fn, "right", right_locus))
+} AS _duckfdr_arguments;
+
+-- stream coloc_signals.coloc_signals: left_locus VARCHAR, left_set INTEGER, left_lead VARCHAR, right_locus VARCHAR,
+--   right_set INTEGER, right_lead VARCHAR, num_var BIGINT, h0 DOUBLE, h1 DOUBLE, h2 DOUBLE, h3 DOUBLE, h4 DOUBLE,
+--   lfdr DOUBLE, qvalue DOUBLE, chrom VARCHAR, pos BIGINT, effect_allele VARCHAR, direction INTEGER, ratio DOUBLE
 
 -- Tests each pair of credible sets from two fine-mapped tables for a shared causal variant, with q-values.
 -- Example: WITH e AS (FROM fine_map('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt')), g AS (FROM fine_map_sumstats('gwas.tsv', locus, beta / se, n, 'geno.vcf.gz')) FROM coloc_signals(e, g)
 CREATE MACRO coloc_signals("left", "right", p1 := 1e-4, p2 := 1e-4, p12 := 5e-6, min_overlap := 0.5,
-                           left_locus := NULL, right_locus := NULL) AS TABLE
-WITH _duckfdr_left AS MATERIALIZED (FROM _duckfdr_mapped("left", left_locus)),
-_duckfdr_right AS MATERIALIZED (FROM _duckfdr_mapped("right", right_locus)),
-_duckfdr_placed AS (SELECT (SELECT count(place) > 0 FROM _duckfdr_left) AND (SELECT count(place) > 0 FROM _duckfdr_right)),
-_duckfdr_sums AS (
-    SELECT l.locus_ AS _duckfdr_left_locus, l.set_ AS left_set,
-           arg_min(l.variant_id, (-l.log_bf, key)) AS left_lead, r.locus_ AS _duckfdr_right_locus, r.set_ AS right_set,
-           arg_min(r.variant_id, (-r.log_bf, key)) AS right_lead, count(*) AS num_var,
-           sum(l.share) AS one, sum(r.share) AS two, sum(l.share * r.share) AS both_,
-           max(l.total) AS left_total, max(r.total) AS right_total
-    FROM _duckfdr_shares(_duckfdr_left, (FROM _duckfdr_placed)) l
-    JOIN _duckfdr_shares(_duckfdr_right, (FROM _duckfdr_placed)) r USING (key)
-    GROUP BY l.locus_, l.set_, r.locus_, r.set_
-),
-_duckfdr_pairs AS (
-    SELECT _duckfdr_left_locus AS "left_locus", left_set, left_lead, _duckfdr_right_locus AS "right_locus", right_set,
-           right_lead, num_var,
-           unnest(_duckfdr_hypotheses('coloc_signals', ln(one) + left_total, ln(two) + right_total,
-                                      _duckfdr_ln(both_) + left_total + right_total, num_var, p1, p2, p12))
-    FROM _duckfdr_sums
-    WHERE least(one, two) >= greatest(_duckfdr_probability('coloc_signals', 'min_overlap', min_overlap) - 1e-12, 1e-300)
-),
-_duckfdr_local AS (SELECT *, least(h0 + h1 + h2 + h3, 1) AS lfdr FROM _duckfdr_pairs)
-FROM lfdr_qvalue(_duckfdr_local, lfdr) ORDER BY 1, 2, 4, 5;
+                           left_locus := NULL, right_locus := NULL, prior := 'auto', details := false) AS TABLE
+WITH _duckfdr_job AS (
+    SELECT _duckfdr_coloc_signals(struct_insert(_duckfdr_arguments, p12 := p12, prior := prior, details := details)) AS result
+    FROM _duckfdr_two_sides('coloc_signals', "left", "right", p1, p2, min_overlap, left_locus, right_locus)
+)
+SELECT COLUMNS(lambda c: TRY_CAST(details AS BOOLEAN) IS TRUE
+                         OR c NOT IN ('chrom', 'pos', 'effect_allele', 'direction', 'ratio'))
+FROM _duckfdr_streamed('coloc_signals', _duckfdr_job);
+
+-- stream coloc_signals.coloc_signals_fit: num_pairs BIGINT, shared DOUBLE, distinct_anywhere DOUBLE,
+--   distinct_in_ld DOUBLE, distinct_in_tight_ld DOUBLE, log_likelihood DOUBLE, converged BOOLEAN
+
+-- Returns the prior that coloc_signals learns: the share of pairs that are one variant, or distinct ones in LD.
+-- Example: WITH e AS (FROM fine_map('geno.vcf.gz', 'expr.bed.gz', covariates := 'cov.txt')), g AS (FROM fine_map_sumstats('gwas.tsv', locus, beta / se, n, 'geno.vcf.gz')) FROM coloc_signals_fit(e, g)
+CREATE MACRO coloc_signals_fit("left", "right", p1 := 1e-4, p2 := 1e-4, min_overlap := 0.5, left_locus := NULL,
+                               right_locus := NULL) AS TABLE
+WITH _duckfdr_job AS (
+    SELECT _duckfdr_coloc_signals_fit(_duckfdr_arguments) AS result
+    FROM _duckfdr_two_sides('coloc_signals_fit', "left", "right", p1, p2, min_overlap, left_locus, right_locus)
+)
+FROM _duckfdr_streamed('coloc_signals_fit', _duckfdr_job);
