@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import threading
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from contextvars import ContextVar
@@ -10,6 +11,7 @@ from functools import lru_cache
 # A server's clients each want the notes of their own queries. Work that a query starts inherits its `audience`.
 audience: ContextVar[str | None] = ContextVar("audience", default=None)
 listeners: dict[str | None, Callable[[str], object]] = {}
+_noting = threading.Lock()
 
 
 def note(message: str) -> None:
@@ -22,9 +24,14 @@ def note(message: str) -> None:
 
 
 @lru_cache(256)
-def note_once(message: str, _occasion: object) -> None:
-    """For code that runs several times in one query, or on one file."""
+def _note_if_new(message: str, _occasion: object) -> None:
     note(message)
+
+
+def note_once(message: str, occasion: object) -> None:
+    """For code that runs several times in one query, or on one file."""
+    with _noting:  # two threads could both miss the cache
+        _note_if_new(message, occasion)
 
 
 class DuckfdrError(Exception):
