@@ -19,6 +19,7 @@ _NO_COMPLEMENT = -2
 _CLEAR_MAF = 0.4  # below which a frequency tells the minor allele from the major
 _CLOSE_AF = 0.2  # how far one variant's frequency usually moves between studies
 _ERROR_RATE = 0.001  # the share of a table's SNPs that can break its convention through errors
+_THIRD_ALLELES = 0.02  # the share of lone alleles that can belong to a variant which the reference lacks
 _ENOUGH_SNPS = 20  # to show that a table always counts ALT
 _POSITION_BITS = 40
 
@@ -203,7 +204,9 @@ def _evidence(pairs: _Pairs, ours: Sites, theirs: Sites) -> np.ndarray:
     our_af = ours.af[pairs.ours]
     their_af = np.where(pairs.sign > 0, theirs.af[pairs.theirs], 1 - theirs.af[pairs.theirs])
     close = np.abs(our_af - their_af) <= _CLOSE_AF
-    by_af = np.where(close, 1, np.minimum(_frequency_sign(our_af, their_af), 0))
+    # A lone allele that is the reference's other one could be that of any variant in its place.
+    may_be_another = pairs.indel | ((pairs.sign < 0) & ~pairs.palindrome)
+    by_af = np.where(close, 1, np.minimum(_frequency_sign(our_af, their_af), 0) * may_be_another)
 
     our_ids = ours.variant_id.take(pairs.ours).cast(pa.string())
     same_id = pc.equal(our_ids, theirs.variant_id.take(pairs.theirs).cast(pa.string()))
@@ -211,7 +214,6 @@ def _evidence(pairs: _Pairs, ours: Sites, theirs: Sites) -> np.ndarray:
 
     in_doubt = pairs.indel | ~both_alleles
     clues = [
-        ~pairs.indel,
         by_ref * pairs.refs_named,
         by_af * in_doubt,
         by_id * in_doubt,
@@ -235,12 +237,20 @@ def _best(pairs: _Pairs, evidence: np.ndarray) -> tuple[_Pairs, np.ndarray]:
         & (pairs.indel | (pairs.alleles_known < 4))[order]
     )
     has_rival = np.bincount(group[is_rival], minlength=len(best)) > 0
-    return pairs.take(best), (evidence[best] > 0) & ~has_rival
+    return pairs.take(best), ((evidence[best] > 0) | ~pairs.indel[best]) & ~has_rival
+
+
+def _strands_differ(pairs: _Pairs) -> bool:
+    telling = ~pairs.palindrome & ~pairs.indel
+    both_alleles = pairs.alleles_known == 4
+    lone = pairs.other_strand[telling & ~both_alleles]
+    beyond_third_alleles = np.count_nonzero(lone) > max(1, _THIRD_ALLELES * len(lone))
+    return bool(beyond_third_alleles) or _is_common(pairs.other_strand[telling & both_alleles])
 
 
 def match_sites(ours: Sites, theirs: Sites) -> Matches:
     pairs = _pairs(ours, theirs)
-    strands_differ = _is_common(pairs.other_strand[~pairs.palindrome & ~pairs.indel])
+    strands_differ = _strands_differ(pairs)
     if not strands_differ:  # then a lone allele that does not fit is a third one
         pairs = pairs.take(~pairs.other_strand | (pairs.alleles_known == 4))
     best, identified = _best(pairs, _evidence(pairs, ours, theirs))

@@ -51,9 +51,10 @@ def susie_with_errors(z, n, panel, count):
     """The model of fine_map_sumstats as its page states it, with whole matrices."""
     ld = np.corrcoef(panel)
     copies = np.minimum(panel.sum(axis=1), (2 - panel).sum(axis=1))
-    x = z * np.sqrt((n.max() - 1) / (z**2 + n - 2))
-    missing = (n.max() - 1) / (n - 1) - 1
-    shared_slack = 1 / (panel.shape[1] - 1) + 1 / n.max()
+    whole = np.quantile(n, 0.9, method="nearest")
+    x = z * np.sqrt((whole - 1) / (z**2 + n - 2))
+    missing = abs((whole - 1) / (n - 1) - 1)
+    shared_slack = 1 / (panel.shape[1] - 1) + 1 / whole
     slack = shared_slack + 0.5 / copies
     shrunk = ld
     filling = np.eye(len(z))
@@ -63,6 +64,7 @@ def susie_with_errors(z, n, panel, count):
         filling = shrunk @ np.linalg.inv(shrunk + extra)
     covariance = filling @ shrunk
     information = np.diag(covariance)
+    filled = np.clip((information * (1 + missing) - 1) / np.maximum(missing, 1e-12), 0, 1)
 
     alpha, size, log_bf = np.zeros((3, count, len(z)))
     for _ in range(40):
@@ -71,14 +73,15 @@ def susie_with_errors(z, n, panel, count):
             explained = np.trace(others @ ld @ others.T)
             left = filling @ (x - ld @ others.sum(axis=0)) / np.sqrt(information)
             shared = 1 + shared_slack * explained
-            own = 0.5 / copies * explained + 4 * (1 - information) * slack * np.max(left**2)
+            own = 0.5 / copies * explained
+            apart = own + 4 * filled * (1 - information) * slack * np.max(left**2)
             lead = np.abs(left).argmax()
             r = covariance[lead] / np.sqrt(information * information[lead])
             gap = np.maximum(1 - r**2, 1e-9)
             # Weighted least squares on two independent values.
             values = np.array([np.full(len(z), left[lead]), left - r * left[lead]])
             design = np.array([r, gap])
-            noise = np.array([np.full(len(z), shared + own[lead]), shared * gap + own + r**2 * own[lead]])
+            noise = np.array([np.full(len(z), shared + own[lead]), shared * gap + apart + r**2 * apart[lead]])
             precision = np.sum(design**2 / noise, axis=0)
             estimate = np.sum(design * values / noise, axis=0) / precision
 

@@ -16,6 +16,7 @@ _MANUAL = Path(__file__).parents[2] / "docs"
 _ALSO = {
     "egenes": ["z_reg_fdr"],
     "shrinkage": ["ash", "z_reg_fdr"],
+    "fine_mapping": ["fine_map", "study_data", "rem_pvalue", "qtl_scan"],
     "pvalues": [],
     "dependence": [],
     "safety": [],

@@ -9,10 +9,19 @@ from .unit_variants import UnitVariants
 # Over a variant's minor copies in the panel, this is the variance of its correlations from haplotypes that the
 # panel lacks.
 UNSEEN_HAPLOTYPES = 0.5
+# This quantile of a locus's n stands for the whole study. The largest may be that of a few variants that were
+# followed up in more people, beside which all the others would look poorly measured.
+_WHOLE_STUDY = 0.9
+
+
+def whole_study(n: np.ndarray) -> float:
+    return float(np.quantile(n, _WHOLE_STUDY, method="nearest"))
 
 
 class Errors(NamedTuple):
-    missing: np.ndarray  # the variance that its missing samples add to a variant's product with the trait
+    missing: (
+        np.ndarray
+    )  # the variance that missing or extra samples add to a variant's product with the trait
     shared_slack: float  # the sampling variance of any correlation between variants
     own_slack: np.ndarray  # what each variant adds to that
 
@@ -21,8 +30,8 @@ class Errors(NamedTuple):
         panel_df = len(variants.basis) - variants.basis.shape[1]
         minor_copies = variants.genotypes.sum(axis=1, dtype=float)
         return cls(
-            missing=(n.max() - 1) / (n - 1) - 1,
-            shared_slack=1 / panel_df + 1 / n.max(),
+            missing=np.abs((whole_study(n) - 1) / (n - 1) - 1),
+            shared_slack=1 / panel_df + 1 / whole_study(n),
             own_slack=UNSEEN_HAPLOTYPES / minor_copies,
         )
 

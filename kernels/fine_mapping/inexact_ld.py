@@ -34,6 +34,9 @@ class Estimates(NamedTuple):
 class Noise(NamedTuple):
     shared: float  # a variance that follows the LD, as sampling noise does
     own: np.ndarray  # one that each variant has apart
+    filling: (
+        np.ndarray
+    )  # the same, but in proportion to the signal, so that it casts no doubt on there being one
 
 
 def with_lead(z: np.ndarray, noise: Noise, study: Complete | Incomplete) -> Estimates:
@@ -47,7 +50,8 @@ def with_lead(z: np.ndarray, noise: Noise, study: Complete | Incomplete) -> Esti
     r = study.correlations(lead)
     gap = np.maximum(1 - r**2, _LEAST_GAP)
     added = z - r * z[lead]  # its mean is the variant's effect times the gap
-    added_noise = noise.shared * gap + noise.own + r**2 * noise.own[lead]
+    apart = noise.own + noise.filling
+    added_noise = noise.shared * gap + apart + r**2 * apart[lead]
     score = r * z[lead] / lead_noise + added * gap / added_noise
     precision = r**2 / lead_noise + gap**2 / added_noise
     return Estimates(score / np.sqrt(precision), 1 / np.sqrt(precision * study.information))
@@ -61,7 +65,8 @@ class _Fitting:
         self._products = products
         self._errors = errors
         self._study = Incomplete(units, errors) if errors.missing.any() else Complete(variants)
-        self._filled_slack = FILLING_ERROR * np.maximum(1 - self._study.information, 0) * errors.slack
+        unknown = np.maximum(1 - self._study.information, 0)
+        self._filled_slack = FILLING_ERROR * self._study.filled * unknown * errors.slack
         self._workspace = workspace_for(len(variants))
 
     def _estimates(self, others: np.ndarray) -> Estimates:
@@ -70,7 +75,8 @@ class _Fitting:
         explained = np.sum(others**2)
         noise = Noise(
             shared=1 + self._errors.shared_slack * explained,
-            own=self._errors.own_slack * explained + self._filled_slack * np.max(z**2),
+            own=self._errors.own_slack * explained,
+            filling=self._filled_slack * np.max(z**2),
         )
         return with_lead(z, noise, self._study)
 

@@ -80,9 +80,7 @@ def _mend(given: np.ndarray, units: np.ndarray, errors: Errors) -> _Mended:
     """Take the worst variant at a time, since it also makes its neighbours look wrong."""
     precision = Precision(units, _LEAST_MISFIT + errors.missing + errors.slack)
     unexplained = 1 / precision.diagonal
-    own_share = np.minimum(
-        unexplained - errors.missing, 1
-    )  # of a variant's effect, that the others do not show
+    own_share = np.clip(unexplained - errors.missing, 0, 1)  # of a variant's effect, that others do not show
     noise = LEAST_VARIANCE + unexplained * (1 + errors.slack * _top_square(given, errors))
     z = given.copy()
     flipped = np.zeros(len(z), bool)
@@ -90,12 +88,15 @@ def _mend(given: np.ndarray, units: np.ndarray, errors: Errors) -> _Mended:
     for _ in range(2 + int(_MOST_SHARE * len(z))):
         stop_point()
         predicted = z - precision.times(z) * unexplained
-        variance = noise + (own_share**2 + errors.slack) * np.maximum(z**2, predicted**2)
-        outlying = (z - predicted) ** 2 / variance > OUTLYING
+        size = np.maximum(np.abs(z), np.abs(predicted))
+        variance = noise + errors.slack * size**2
+        allowance = np.sqrt(own_share) * size  # the root leaves room for an effect that another one masks
+        outlying = np.abs(z - predicted) > allowance + np.sqrt(OUTLYING * variance)
         if not outlying.any():
             return _Mended(z, flipped & ~stray, stray)
         worst = int(np.argmax(outlying * (z - predicted) ** 2 / unexplained))
-        if (z[worst] + predicted[worst]) ** 2 / variance[worst] < FITTING:
+        turned_gap = abs(z[worst] + predicted[worst])
+        if turned_gap < own_share[worst] * size[worst] + np.sqrt(FITTING * variance[worst]):
             flipped[worst] ^= True
             z[worst] = -z[worst]
         else:

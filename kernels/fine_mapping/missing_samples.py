@@ -18,6 +18,7 @@ class Complete:
     def __init__(self, variants: UnitVariants) -> None:
         self.correlations = variants.correlations
         self.information = np.ones(len(variants))
+        self.filled = np.zeros(len(variants))
 
     def z(self, products: np.ndarray) -> np.ndarray:
         return products
@@ -40,6 +41,9 @@ class Incomplete:
             + 2 * self._unique * np.vecdot(solved, self._common)
             + self._unique**2 * self._inverse.diagonal
         )
+        # The share of what a variant lacked that its neighbours made up.
+        alone = 1 / (1 + errors.missing)
+        self.filled = np.clip((self.information - alone) / np.maximum(1 - alone, 1e-12), 0, 1)
 
     def z(self, products: np.ndarray) -> np.ndarray:
         solved = self._inverse.times(products)

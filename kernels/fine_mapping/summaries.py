@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .errors import Errors
+from .errors import Errors, whole_study
 from .fit import Fit
 from .inexact_ld import fit_with_errors
 from .low_rank import fewest_columns
@@ -34,7 +34,7 @@ def fit_summaries(
     errors = Errors.of(variants, n)
     units = fewest_columns(variants.units(slice(None)))
     allow_for_errors = robust and not model.as_susier
-    mismatch = check_against_ld(correlations * np.sqrt(n.max() - 1), units, errors, allow_for_errors)
+    mismatch = check_against_ld(correlations * np.sqrt(whole_study(n) - 1), units, errors, allow_for_errors)
 
     kept = np.arange(len(z))
     if robust:
@@ -42,7 +42,7 @@ def fit_summaries(
         kept = np.flatnonzero(~mismatch.stray)
 
     if allow_for_errors:
-        unit = np.full(len(kept), (n.max() - 1) ** -0.5)
+        unit = np.full(len(kept), (whole_study(n) - 1) ** -0.5)
         fit = fit_with_errors(
             variants.take(kept), units[kept], correlations[kept] / unit, errors.take(kept), model.max_signals
         )

@@ -1,3 +1,5 @@
+CREATE MACRO _duckfdr_is_list(x) AS typeof(x) = 'VARCHAR' OR typeof(x) LIKE '%[]';
+
 -- A side's rows, whether they are ours or from an lbf_variable file of the eQTL Catalogue.
 CREATE MACRO _duckfdr_signal_rows(fn, tbl, locus) AS TABLE
 WITH _duckfdr_padded AS (
@@ -7,15 +9,15 @@ WITH _duckfdr_padded AS (
     WHERE false
 )
 SELECT coalesce(locus::VARCHAR, locus_id::VARCHAR, phenotype_id::VARCHAR, molecular_trait_id::VARCHAR, '') AS locus_name,
-       lbf_variable1 IS NOT NULL AS is_catalogue,
-       CASE WHEN lbf_variable1 IS NOT NULL THEN {
+       NOT _duckfdr_is_list(log_bf) AS is_catalogue,
+       CASE WHEN NOT _duckfdr_is_list(log_bf) THEN {
            'variant_id': variant::VARCHAR, 'chrom': chromosome::VARCHAR, 'pos': position::DOUBLE, 'af': NULL,
            'effect': nullif(split_part(variant::VARCHAR, '_', 4), ''),
            'other': nullif(split_part(variant::VARCHAR, '_', 3), ''),
            'ref': nullif(split_part(variant::VARCHAR, '_', 3), '')
        } ELSE _duckfdr_site END AS _duckfdr_place,
-       CASE WHEN lbf_variable1 IS NOT NULL THEN _duckfdr_lbf
-            WHEN typeof(log_bf) = 'VARCHAR' OR typeof(log_bf) LIKE '%[]' THEN log_bf::DOUBLE[]
+       CASE WHEN _duckfdr_is_list(log_bf) THEN log_bf::DOUBLE[]
+            WHEN variant IS NOT NULL AND (len(_duckfdr_lbf) > 1 OR lbf_variable1 IS NOT NULL) THEN _duckfdr_lbf
             ELSE error(fn || ': each table must be a result of fine_map or fine_map_sumstats, with the list log_bf, '
                        || 'or an lbf_variable file of the eQTL Catalogue.') END AS _duckfdr_log_bf,
        posterior_mean::DOUBLE / pip::DOUBLE AS _duckfdr_size

@@ -3,7 +3,9 @@ CREATE MACRO _duckfdr_with_sites(rows_) AS TABLE
 SELECT *, {
     'variant_id': variant_id::VARCHAR, 'chrom': chrom::VARCHAR, 'pos': pos::DOUBLE, 'af': af::DOUBLE,
     'effect': coalesce(effect_allele::VARCHAR, alt::VARCHAR),
-    'other': CASE WHEN effect_allele IS NULL THEN ref::VARCHAR ELSE other_allele::VARCHAR END,
+    'other': CASE WHEN effect_allele IS NULL THEN ref::VARCHAR WHEN other_allele IS NOT NULL THEN other_allele::VARCHAR
+                  WHEN upper(effect_allele::VARCHAR) = upper(alt::VARCHAR) THEN ref::VARCHAR
+                  WHEN upper(effect_allele::VARCHAR) = upper(ref::VARCHAR) THEN alt::VARCHAR END,
     'ref': ref::VARCHAR
 } AS _duckfdr_site FROM (
     FROM query_table(rows_) UNION ALL BY NAME

@@ -145,8 +145,9 @@ def test_the_top_variant_keeps_its_signal_under_other_peoples_ld(con, size):
     study = g[:, 300:] - g[:, 300:].mean(axis=1, keepdims=True)
     units = study / np.linalg.norm(study, axis=1)[:, None]
     causal = rng.choice(len(g), 40)
+    rows = summaries(g, rng.normal(size=2300))
     loci = [
-        summaries(g, g[0]).assign(locus=locus, z=units @ (size * units[v] + rng.normal(size=2000)), n=10**6)
+        rows.assign(locus=locus, z=units @ (size * units[v] + rng.normal(size=2000)), n=10**6)
         for locus, v in enumerate(causal)
     ]
     found = query(con, SQL.format(""), t=pd.concat(loci), g=panel(g[:, :300]))

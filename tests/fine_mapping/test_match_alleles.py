@@ -124,3 +124,32 @@ def test_a_lone_allele_of_two_variants_is_ambiguous(con):
     found = query(con, SQL, t=ours("1 2 A . .|1 2 G . ."), r=REFERENCE)
     assert found.allele_match.tolist() == ["ambiguous", "same"]
     np.testing.assert_array_equal(found.beta, [np.nan, 0.5])
+
+
+def test_a_lone_allele_is_not_taken_for_a_snps_ref(con):
+    reference = table("snp 1 5 A G .02|del 1 5 AT A .1|other 1 6 A C .02", "variant_id chrom pos ref alt af")
+    found = query(con, SQL, t=ours("1 5 A . .1|1 5 A . .98|1 5 A . .|1 6 A . .02"), r=reference)
+    assert found.allele_match.tolist() == ["same", "swapped", "ambiguous", "absent"]
+    assert found.variant_id[:2].tolist() == ["del", "snp"]
+
+
+def test_one_third_allele_is_no_sign_of_another_strand(con):
+    found = query(con, SQL, t=ours("1 1 G . .|1 1 C . .|1 3 T . ."), r=REFERENCE)
+    assert found.allele_match.tolist() == ["same", "absent", "ambiguous"]
+    assert found.beta[2] == 0.5
+
+
+def test_ref_and_alt_give_the_other_allele(con):
+    t = table("1 2 A G A|1 2 A C C", "chrom pos ref alt effect_allele").assign(beta=1)
+    found = query(con, SQL, t=t, r=REFERENCE)
+    assert found.variant_id.tolist() == ["c", "b"] and found.beta.tolist() == [-1, 1]
+
+
+def test_a_reference_of_one_allele(con):
+    found = query(
+        con, SQL, t=ours("1 1 A G .|1 1 G A ."), r=table("a 1 1 G", "variant_id chrom pos effect_allele")
+    )
+    assert found[["effect_allele", "other_allele", "beta"]].to_numpy().tolist() == [
+        ["G", "A", -0.5],
+        ["G", "A", 0.5],
+    ]

@@ -133,3 +133,22 @@ def test_the_eqtl_catalogue_is_a_side(con):
     assert (pair.left_locus, pair.left_set, pair.left_lead) == ("geneA", 1, "chr1_3000_A_G")
     assert pair.num_var == 40
     assert pair.h4 > 0.5
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "if(pos = 1000, 100 * n, n) AS n",
+        "if(pos = 3000, -beta, beta) AS beta",
+    ],
+)
+def test_odd_rows_neither_lose_the_set_nor_add_one(con, change):
+    found = query(con, f"WITH t AS (SELECT * REPLACE ({change}) FROM 'gwas.tsv') {FINE_MAP.format('t')}")
+    assert sets(found) == [{3000}]
+    assert found.posterior_mean.max() == pytest.approx(0.12, abs=0.06)
+
+
+def test_a_catalogue_file_may_lack_a_value(con):
+    gap = "SELECT * REPLACE (nullif(lbf_variable1, if(position = 1000, -1, 99)) AS lbf_variable1)"
+    sql = f"{BOTH}, c AS ({gap} FROM 'catalogue_lbf.tsv') FROM coloc_signals(c, g)"
+    assert query(con, sql).h4.tolist() == pytest.approx([1], abs=0.01)

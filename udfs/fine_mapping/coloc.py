@@ -8,7 +8,7 @@ def note_on_coloc(call: Call) -> Columns:
     query = call.value("query")
     if call.value("is_empty"):
         note_once(
-            "coloc: in some groups no variant has a beta and a positive se for both traits, so the result is NULL.",
+            "coloc: in some groups no variant has all its values, with each se above 0, so the result is NULL.",
             query,
         )
     for side in "12":

@@ -63,9 +63,9 @@ def _pairs(left: Locus, right: Locus, min_overlap: float) -> Iterator[_Pair]:
 
 
 def _why_empty(left: Side, right: Side, loci_overlap: bool) -> str:
-    if not left.loci or not right.loci:
-        which = "left" if right.loci else "right" if left.loci else "left or the right"
-        return f"there is no credible set in the {which} table"
+    without = [name for name, side in (("left", left), ("right", right)) if not side.loci]
+    if without:
+        return f"there is no credible set in the {' or the '.join(without)} table"
     if not loci_overlap:
         return (
             "the loci that have a set share no variant between the tables. Check that both are on the same genome "

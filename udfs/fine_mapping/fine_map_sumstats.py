@@ -150,7 +150,8 @@ class _Loci:
             self._loci_without_strongest.append(self._names[rows[0]].as_py())
 
     def _fit(self, aligned: _Aligned, panel: Variants, spread: Spread) -> None:
-        """Rows that repeat a variant share its result."""
+        """Rows that repeat a variant share its result, which is from the largest n."""
+        aligned = aligned.take(np.argsort(-self._n[aligned.rows], kind="stable"))
         variants, first, place = np.unique(aligned.variant, return_index=True, return_inverse=True)
         z = (self._z[aligned.rows] * aligned.sign)[first]
         n = self._n[aligned.rows[first]]

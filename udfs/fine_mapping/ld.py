@@ -12,7 +12,8 @@ from ..study.options import open_study
 
 
 def ld(call: Call) -> Columns:
-    name, width = call.value("variant"), min(call.integer("window", 0), 2**52)
+    name = call.value("variant")
+    width = min(call.integer("window", 0), 2**52)
     if not isinstance(name, str):
         raise refuse("variant", "a variant's id", name)
     study = open_study(call, with_phenotypes=False)

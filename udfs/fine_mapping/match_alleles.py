@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...loaders.alleles import Match, match_sites
 from ...support.errors import note
@@ -13,7 +14,8 @@ _NAMES = pa.array([kind.name.lower() for kind in Match])
 
 def match_alleles(call: Call) -> Columns:
     theirs = checked_sites(sites_of_table(sorted_sites(call.table("reference"))), "reference")
-    found = match_sites(sites_of_rows(call, call.column("af", 0, 1)), theirs)
+    ours = sites_of_rows(call, call.column("af", 0, 1))
+    found = match_sites(ours, theirs)
     absent = found.row < 0
     note_if_most_are_absent(absent)
     unaligned = np.isnan(found.sign) & ~absent
@@ -28,10 +30,12 @@ def match_alleles(call: Call) -> Columns:
             "The column af, or ref and alt, would tell which."
         )
     rows = pa.array(found.row, mask=absent)
+    # A reference of one allele has no other to give.
+    other = pc.coalesce(theirs.other.take(rows), pc.if_else(found.sign < 0, ours.effect, None))
     return {
         "_duckfdr_id": theirs.variant_id.take(rows),
         "_duckfdr_effect": theirs.effect.take(rows),
-        "_duckfdr_other": theirs.other.take(rows),
+        "_duckfdr_other": other,
         "_duckfdr_sign": np.where(absent, 1, found.sign),
         "allele_match": _NAMES.take(found.kind),
     }
