@@ -7,7 +7,14 @@ import numpy as np
 from ..scan.design import extend_basis
 from ..scan.normality import leverage, looks_normal
 from .fit import FOUND, Fit
-from .normal_scores import Working, carried_effects, mean_moves_against, strong_shifts, working_phenotype
+from .normal_scores import (
+    Shifts,
+    Working,
+    carried_effects,
+    mean_moves_against,
+    strong_shifts,
+    working_phenotype,
+)
 from .refine import refined
 from .susie import LEAST_VARIANCE, Model, Trait, fit_susie
 from .unit_variants import UnitVariants
@@ -47,17 +54,18 @@ def _fit_values(variants: UnitVariants, phenotype: Phenotype, model: Model) -> F
 
 def _fit_scores(variants: UnitVariants, phenotype: Phenotype, model: Model) -> Fit:
     """An outlier counts only by its rank. Ranks distort a strong effect, so later rounds rank what those leave."""
-    shifts = np.empty((0, len(phenotype.residuals)))
+    shifts = Shifts(np.empty((0, len(phenotype.residuals))), size=0.0)
     carriers = variants.carriers(slice(None))
     last_variance = np.inf
     for _ in range(MOST_ROUNDS):
         working = working_phenotype(variants, phenotype.residuals, shifts, carriers, phenotype.df)
-        fit, trait = _fit_working(variants, working, phenotype.df, model, shifts)
+        fit, trait = _fit_working(variants, working, phenotype.df, model, shifts.fitted)
         if fit.variance > _SETTLED * last_variance:
             break
-        shifts = strong_shifts(fit, phenotype.residuals)
-        if not len(shifts):
+        found = strong_shifts(fit, phenotype.residuals)
+        if not found:
             break
+        shifts = found
         last_variance = fit.variance
     return refined(fit, trait, model)
 
@@ -67,7 +75,7 @@ def hides_skew(fit: Fit, residuals: np.ndarray) -> bool:
     effects = carried_effects(fit, FOUND)
     if not len(effects):
         return False
-    basis = extend_basis(fit.variants.basis, effects)
+    basis = extend_basis(fit.variants.basis, fit.effects.fitted[effects])
     noise = residuals - basis @ (basis.T @ residuals)
     return not looks_normal(noise[None], leverage(basis[:, 1:]))[0]
 

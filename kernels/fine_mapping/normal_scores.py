@@ -15,11 +15,23 @@ FEWEST_CARRIERS = 4  # an effect with fewer may be mere outliers
 # Two slopes clearly differ if they are further apart than this share of one, and than so many standard errors.
 SLOPE_GAP = 0.25
 SLOPE_ERRORS = 3
+# The scores keep the size of one shift: the strongest effect's, within these bounds, in interquartile ranges. Were
+# it smaller, a sample that speaks against the fitted variant would be tamed like an outlier. Were it larger, weaker
+# effects would be much overstated.
+LEAST_SHIFT = 1 / 3
+MOST_SHIFT = 2.0
 
 
 class Working(NamedTuple):
     values: np.ndarray
     products: np.ndarray  # with each variant's unit vector
+
+
+class Shifts(NamedTuple):
+    """The effects that keep their size."""
+
+    fitted: np.ndarray
+    size: float  # of one allele, for the strongest
 
 
 class LeastSquares(NamedTuple):
@@ -39,8 +51,8 @@ class LeastSquares(NamedTuple):
         return cls(units, solver, slopes, errors)
 
 
-def _scores(noise: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Noise as its normal scores, scaled so that a small shift of some samples keeps its size (Bickel 1975)."""
+def _scores(noise: np.ndarray, basis: np.ndarray, size: float) -> np.ndarray:
+    """Noise as its normal scores, scaled so that a shift of some samples keeps its size (Bickel 1975)."""
     spread = np.sqrt(np.maximum(1 - np.einsum("ij,ij->i", basis, basis), 0))
     free = spread > 1e-4  # a sample with a covariate of its own has no residual
     values = noise[free] / spread[free]
@@ -49,8 +61,9 @@ def _scores(noise: np.ndarray, basis: np.ndarray) -> np.ndarray:
     ranked = np.sort(values)
     ranked_scores = np.sort(scores)
     quartiles = np.interp(np.array([0.25, 0.75]) * (len(ranked) - 1), np.arange(len(ranked)), ranked)
-    shift = (quartiles[1] - quartiles[0]) / 3
-    if not shift > 1e-6 * values.std():  # most values are tied
+    width = quartiles[1] - quartiles[0]
+    shift = np.clip(size, LEAST_SHIFT * width, MOST_SHIFT * width)
+    if not width > 1e-6 * values.std():  # most values are tied
         shift = values.std()
     raised = np.interp(ranked + shift, ranked, ranked_scores)
     lowered = np.interp(ranked - shift, ranked, ranked_scores)
@@ -72,38 +85,44 @@ def most_product(carriers: np.ndarray, scores: np.ndarray, df: int) -> np.ndarra
 
 
 def working_phenotype(
-    variants: UnitVariants, residuals: np.ndarray, shifts: np.ndarray, carriers: np.ndarray, df: int
+    variants: UnitVariants, residuals: np.ndarray, shifts: Shifts, carriers: np.ndarray, df: int
 ) -> Working:
-    """`shifts` has the fitted values of the effects that keep their size. Huber's (1964) regression refits them."""
-    noise = resistant_residuals(residuals, extend_basis(variants.basis, shifts))
+    """Huber's (1964) regression refits the shifts."""
+    noise = resistant_residuals(residuals, extend_basis(variants.basis, shifts.fitted))
     explained = variants.without_covariates(residuals - noise)
-    scores = variants.without_covariates(_scores(noise, variants.basis))
+    scores = variants.without_covariates(_scores(noise, variants.basis, shifts.size))
     limit = most_product(carriers, scores, df)
     products = np.clip(variants.products(scores), -limit, limit)
-    if len(shifts):
+    if len(shifts.fitted):
         products += variants.products(explained)
     return Working(explained + scores, products)
 
 
 def carried_effects(fit: Fit, least_log_bf: float) -> np.ndarray:
-    """The fitted values of the effects beyond this strength, whose likeliest variant has enough carriers."""
+    """The effects beyond this strength, whose likeliest variant has enough carriers."""
     effects = np.flatnonzero(fit.effects.log_bf > least_log_bf)
     carriers = fit.variants.carriers(fit.effects.alpha[effects].argmax(axis=1))
-    return fit.effects.fitted[effects[carriers >= FEWEST_CARRIERS]]
+    return effects[carriers >= FEWEST_CARRIERS]
 
 
-def strong_shifts(fit: Fit, residuals: np.ndarray) -> np.ndarray:
-    """The fitted values of the strong effects that move most of their carriers, unlike one on how often a gene is on.
-
-    An effect is a shift unless its slopes by Huber's regression and by least squares clearly differ.
-    """
-    strong = carried_effects(fit, STRONG)
-    if not len(strong):
-        return strong
-    plain = LeastSquares.of(residuals, strong)
+def _are_shifts(fit: Fit, effects: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """An effect is a shift unless its slopes by Huber's regression and by least squares clearly differ."""
+    plain = LeastSquares.of(residuals, fit.effects.fitted[effects])
     noise = resistant_residuals(residuals, extend_basis(fit.variants.basis, plain.units))
     gaps = np.abs(plain.solver @ noise)
-    return strong[gaps <= np.maximum(SLOPE_GAP * np.abs(plain.slopes), SLOPE_ERRORS * plain.errors)]
+    return gaps <= np.maximum(SLOPE_GAP * np.abs(plain.slopes), SLOPE_ERRORS * plain.errors)
+
+
+def strong_shifts(fit: Fit, residuals: np.ndarray) -> Shifts | None:
+    """The strong effects that move most of their carriers, unlike one on how often a gene is on."""
+    effects = carried_effects(fit, STRONG)
+    if len(effects):
+        effects = effects[_are_shifts(fit, effects, residuals)]
+    if not len(effects):
+        return None
+    strongest = effects[fit.effects.log_bf[effects].argmax()]
+    per_allele = abs(fit.variants.scale[fit.effects.alpha[strongest].argmax()])
+    return Shifts(fit.effects.fitted[effects], per_allele * np.linalg.norm(fit.effects.fitted[strongest]))
 
 
 def mean_moves_against(fit: Fit, residuals: np.ndarray) -> bool:

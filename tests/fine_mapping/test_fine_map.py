@@ -176,3 +176,14 @@ def test_an_outlier_that_the_covariates_smear_is_no_set(con):
     found = query(con, "FROM fine_map(g, p, covariates := c)", **tables(np.eye(200)[:50], [y], c))
     assert found.credible_set.isna().all()
     assert query(con, "FROM fine_map(g, p, covariates := c, robust := false)").pip[0] > 0.99
+
+
+def test_the_first_round_does_not_lock_in_a_near_copy(con):
+    rng = np.random.default_rng(5)
+    g = np.tile(rng.binomial(2, 0.3, 300), (30, 1))
+    g = np.where(rng.random(g.shape) < 0.02, rng.binomial(2, 0.3, g.shape), g)
+    y = 2 * np.tile(g, (8, 1)) + rng.lognormal(0, 1, (240, 300))
+    found = query(con, "FROM fine_map(g, p)", **tables(g, y))
+    causal = np.tile(np.eye(30, dtype=bool), (8, 1)).ravel()
+    # Scores that are scaled for a small shift give 0.8, and the manual claims 0.92. The standard error is 0.02.
+    assert found.credible_set[causal].notna().mean() > 0.86
