@@ -89,3 +89,9 @@ def set_numbers(fit: Fit, sets: list[CredibleSet]) -> np.ndarray:
         numbers[better] = number
         best[better] = alpha[better]
     return numbers
+
+
+def misses_strongest(z: np.ndarray, sets: list[CredibleSet]) -> bool:
+    """Whether the sets explain the largest |z| away, which they can do only by trusting the LD."""
+    sizes = np.abs(z)
+    return bool(sets) and not any(sizes[credible.members].max() >= _TIE * sizes.max() for credible in sets)

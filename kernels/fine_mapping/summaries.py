@@ -19,6 +19,7 @@ class SummaryFit(NamedTuple):
     kept: np.ndarray
     unit: np.ndarray  # takes each one's effect to that of a standardised variant on the standardised trait
     mismatch: Mismatch
+    ld_is_exact: bool  # as the fit took it
 
 
 def _fit_as_exact(variants: UnitVariants, products: np.ndarray, n: float, model: Model) -> Fit:
@@ -49,4 +50,4 @@ def fit_summaries(
     else:
         unit = (n[kept] - 1) ** -0.5
         fit = _fit_as_exact(variants.take(kept), correlations[kept] / unit, float(np.median(n)), model)
-    return SummaryFit(fit, kept, unit, mismatch)
+    return SummaryFit(fit, kept, unit, mismatch, ld_is_exact=not allow_for_errors)

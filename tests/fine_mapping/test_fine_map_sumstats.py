@@ -156,3 +156,17 @@ def test_the_top_variant_keeps_its_signal_under_other_peoples_ld(con, size):
     assert found.credible_set[is_causal & is_top].notna().all()
     assert found.groupby("locus").credible_set.max().sum() <= 44  # a false set in one locus of ten
     assert (found.status == "sign reversed to fit the LD").sum() <= 4
+
+
+def test_a_strongest_variant_that_is_explained_away_is_reported(con):
+    """Variant 2 tags the causal 0 and 1, and is pushed out once both are found."""
+    rng = np.random.default_rng(3)
+    a, b, other = rng.binomial(1, 0.25, (3, 2, 4000))
+    tag = np.where(rng.random(a.shape) < 0.87, a | b, other)
+    g = np.vstack([[a.sum(axis=0), b.sum(axis=0), tag.sum(axis=0)], rng.binomial(2, 0.3, (20, 4000))])
+    found = query(
+        con, SQL.format(""), t=summaries(g, 0.4 * (g[0] + g[1]) + rng.normal(size=4000)), g=panel(g)
+    )
+    assert found.z.idxmax() == 2 and np.flatnonzero(found.credible_set.notna()).tolist() == [0, 1]
+    assert set(found.status) == {"the strongest variant is in no set"}
+    assert set(query(con, SQL.format(", max_signals := 1")).status) == {"ok"}

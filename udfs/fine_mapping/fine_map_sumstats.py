@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...kernels.fine_mapping.sets import misses_strongest
 from ...kernels.fine_mapping.summaries import fit_summaries
 from ...kernels.fine_mapping.unit_variants import Spread, spread_of, unit_variants
 from ...kernels.resampling.schemes import with_intercept
@@ -30,6 +31,7 @@ _REPEATED = "repeated in its locus with another z"
 _TOO_LARGE = "the locus is too large"
 _TURNED = "sign reversed to fit the LD"
 _STRAY = "does not fit the LD"
+_EXPLAINED_AWAY = "the strongest variant is in no set"
 _POOR = "the reference fits poorly"
 
 _POSSIBLE = {"z": (-1e6, 1e6), "n": (3, 1e12), "af": (0, 1)}
@@ -159,8 +161,11 @@ class _Loci:
         basis = with_intercept(self._study.basis)
         units = unit_variants(panel.dosage[variants], spread.af[variants], length, basis)
         summary = fit_summaries(units, z, n, self._options.model, self._robust)
+        findings = Findings(summary.fit, self._options, float(np.median(summary.unit)))
 
         status = OK if summary.fit.converged else UNCONVERGED
+        if status == OK and not summary.ld_is_exact and misses_strongest(z[summary.kept], findings.sets):
+            status = _EXPLAINED_AWAY
         if (
             summary.mismatch.fits_poorly
         ):  # a wrong panel can also keep the fit from converging, and is the cause
@@ -173,7 +178,6 @@ class _Loci:
         self._numbers["ld_misfit"][aligned.rows] = summary.mismatch.misfit
 
         genotype_sd = length[summary.kept] / np.sqrt(len(basis) - 1)
-        findings = Findings(summary.fit, self._options, float(np.median(summary.unit)))
         is_kept = np.isin(place, summary.kept)
         self._store(
             aligned.take(is_kept),
