@@ -42,7 +42,7 @@ class Sites(NamedTuple):
     af: np.ndarray  # of the effect allele
 
     def take(self, rows: np.ndarray) -> "Sites":
-        return Sites(*(column.take(rows) for column in self))  # type: ignore[arg-type]
+        return Sites(*(column.take(rows) for column in self))
 
 
 class Matches(NamedTuple):

@@ -7,7 +7,7 @@ def fewest_columns(factor: np.ndarray) -> np.ndarray:
     """The same products between rows."""
     if len(factor) >= factor.shape[1]:
         return factor
-    return np.linalg.qr(factor.T, mode="r").T
+    return np.transpose(np.linalg.qr(factor.T, mode="r"))
 
 
 class Precision:

@@ -163,7 +163,7 @@ def test_a_strongest_variant_that_is_explained_away_is_reported(con):
     rng = np.random.default_rng(3)
     a, b, other = rng.binomial(1, 0.25, (3, 2, 4000))
     tag = np.where(rng.random(a.shape) < 0.87, a | b, other)
-    g = np.vstack([[a.sum(axis=0), b.sum(axis=0), tag.sum(axis=0)], rng.binomial(2, 0.3, (20, 4000))])
+    g = np.sum([a, b, tag], axis=1)
     found = query(
         con, SQL.format(""), t=summaries(g, 0.4 * (g[0] + g[1]) + rng.normal(size=4000)), g=panel(g)
     )
