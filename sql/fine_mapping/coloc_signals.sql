@@ -5,13 +5,15 @@ CREATE MACRO _duckfdr_signal_rows(fn, tbl, locus) AS TABLE
 WITH _duckfdr_padded AS (
     FROM _duckfdr_table(fn, tbl) UNION ALL BY NAME
     SELECT NULL AS log_bf, NULL AS locus_id, NULL AS phenotype_id, NULL AS pip, NULL AS posterior_mean,
-           NULL AS lbf_variable1, NULL AS molecular_trait_id, NULL AS variant, NULL AS chromosome, NULL AS position
+           NULL AS lbf_variable1, NULL AS molecular_trait_id, NULL AS variant
     WHERE false
 )
 SELECT coalesce(locus::VARCHAR, locus_id::VARCHAR, phenotype_id::VARCHAR, molecular_trait_id::VARCHAR, '') AS locus_name,
        NOT _duckfdr_is_list(log_bf) AS is_catalogue,
        CASE WHEN NOT _duckfdr_is_list(log_bf) THEN {
-           'variant_id': variant::VARCHAR, 'chrom': chromosome::VARCHAR, 'pos': position::DOUBLE, 'af': NULL,
+           'variant_id': variant::VARCHAR, 'af': NULL,
+           'chrom': split_part(variant::VARCHAR, '_', 1),
+           'pos': TRY_CAST(split_part(variant::VARCHAR, '_', 2) AS DOUBLE),
            'effect': nullif(split_part(variant::VARCHAR, '_', 4), ''),
            'other': nullif(split_part(variant::VARCHAR, '_', 3), ''),
            'ref': nullif(split_part(variant::VARCHAR, '_', 3), '')
