@@ -33,9 +33,10 @@ CREATE TABLE gwas AS SELECT phenotype_id AS locus, variant_id, chrom, pos, ref, 
     FROM qtl_scan({GENOTYPES}, traits, cis_window := 500000);
 """
 
+# Six loci teach the prior little, so only a sharply mapped signal reaches q < 0.05. The likeliest three are shown.
 COLOCALISE = f"""
 CREATE TABLE loci AS FROM fine_map_sumstats(gwas, locus, z, n, {GENOTYPES});
-CREATE TABLE shared AS FROM coloc_signals(eqtls, loci) WHERE qvalue < 0.05 ORDER BY h4 DESC;
+CREATE TABLE shared AS FROM coloc_signals(eqtls, loci, details := true) ORDER BY h4 DESC LIMIT 3;
 """
 
 out, con = os.path.abspath(sys.argv[1]), duckfdr.connect()
@@ -49,8 +50,9 @@ with (
     con.execute(f"CREATE TABLE eqtls AS FROM fine_map({STUDY}, normalize := true)")
     con.execute(SIMULATE)
     con.execute(COLOCALISE)
-    con.sql("""SELECT left_locus AS gene, right_locus AS locus, left_lead, round(h4, 3) AS h4, is_eqtl
-               FROM shared JOIN truth ON locus = right_locus ORDER BY locus, gene""").show()
+    con.sql("""SELECT left_locus AS gene, right_locus AS locus, left_lead, round(h4, 3) AS h4,
+                      round(qvalue, 3) AS qvalue, direction, is_eqtl
+               FROM shared JOIN truth ON locus = right_locus ORDER BY h4 DESC""").show()
     [(gene, locus, lead)] = con.execute(
         "SELECT left_locus, right_locus, left_lead FROM shared LIMIT 1"
     ).fetchall()
