@@ -3,7 +3,7 @@
 A check fails only when chance cannot explain the miss, so no simulation picks a tolerance of its own.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
@@ -20,7 +20,6 @@ FDR_STANDARD_ERRORS = 2
 class Verdict(Enum):
     HOLDS = "holds"
     FAILS = "FAILS"
-    KNOWN_FAULT = "fails, as the manual warns"
     SHOWN = "shown"
     SKIPPED = "skipped"
 
@@ -110,13 +109,6 @@ def fdr_holds(claim: str, setting: str, proportions, nominal: float = NOMINAL_FD
 def shown(claim: str, setting: str, measured: Estimate) -> Check:
     """A figure that the manual quotes and nothing promises, such as a peer's."""
     return Check(claim, setting, measured, "", Verdict.SHOWN)
-
-
-def known_fault(check: Check) -> Check:
-    """A failure that the function's page warns of. It is listed, and does not set the exit status."""
-    if check.verdict is Verdict.FAILS:
-        return replace(check, verdict=Verdict.KNOWN_FAULT)
-    return check
 
 
 def fdp(called: np.ndarray, true: np.ndarray) -> float:

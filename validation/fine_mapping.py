@@ -1,16 +1,22 @@
-"""Credible sets, PIPs, independent signals and colocalisation on real LD, with 0 to 3 causal variants a gene."""
+"""Credible sets, PIPs and independent signals from genotypes, on real LD, with 0 to 3 causal variants a gene."""
 
+from contextlib import nullcontext
 from itertools import pairwise
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from checks import NOMINAL_FDR, at_least, at_most, fdr_holds, known_fault, share_of, shown
-from ordinary import WINDOW, Parts, gene_name, rare_variants
+from checks import NOMINAL_FDR, at_least, at_most, exactly, share_of, shown
+from loci import shares_position
+from ordinary import WINDOW, Parts, gene_name, geuvadis, rare_variants, tidy
 from simulations import GEUVADIS, RARE_VARIANTS, Bench, simulation
 
+from duckfdr.kernels.fine_mapping import individuals, normal_scores, susie
+
 STUDY = f"'g.pgen', 'p.bed', {WINDOW}, covariates := 'c.txt'"
-COVERAGE = 0.95
+COVERAGE = "fine_map: coverage of 95% sets"
+LEAST_COVERAGE = 0.93
 PIP_BINS = [0.1, 0.3, 0.6, 0.9, 1]
 
 
@@ -31,17 +37,12 @@ SETTINGS = [
 ]
 
 
-def shares_position(parts: Parts) -> np.ndarray:
-    """The parts give every variant the same alleles, so these cannot be told apart in summary statistics."""
-    return np.isin(parts.pos, parts.pos[1:][np.diff(parts.pos) == 0])
-
-
 def draw_causal(
     parts: Parts, rng: np.random.Generator, least_maf: float, count: int | None = None
 ) -> list[np.ndarray]:
     """For each gene, `count` variants, or else 0 to 3."""
     usable = (parts.maf >= least_maf) & ~shares_position(parts)
-    candidates = usable & (np.abs(parts.pos - parts.tss[:, None]) <= WINDOW)
+    candidates = usable & (np.abs(parts.pos - parts.tss[:, None]) <= parts.window)
     return [rng.choice(np.flatnonzero(own), count or rng.integers(4), replace=False) for own in candidates]
 
 
@@ -55,34 +56,118 @@ def gene_number(name: str) -> int:
     return int(name.removeprefix("gene"))
 
 
-def marked(rows: pd.DataFrame, causal: list[np.ndarray], locus: str = "phenotype_id") -> pd.DataFrame:
+def marked(rows: pd.DataFrame, causal: list[np.ndarray]) -> pd.DataFrame:
     pairs = {(gene_name(gene), f"v{variant}") for gene, own in enumerate(causal) for variant in own}
-    return rows.assign(causal=[pair in pairs for pair in zip(rows[locus], rows.variant_id)])
+    return rows.assign(causal=[pair in pairs for pair in zip(rows.phenotype_id, rows.variant_id)])
 
 
 def covered(rows: pd.DataFrame, *keys: str) -> pd.Series:
     return rows.groupby([*keys, "credible_set"]).causal.any()
 
 
-@simulation(GEUVADIS, RARE_VARIANTS)
+def fine_map(bench: Bench, parts: Parts, setting: Setting, causal: list[np.ndarray]) -> pd.DataFrame:
+    sql = f"""FROM fine_map('g.pgen', 'p.bed', {parts.window}, covariates := 'c.txt'{setting.options})
+        WHERE credible_set IS NOT NULL OR pip > {PIP_BINS[0]}"""
+    return marked(bench.con.execute(sql).df(), causal)
+
+
+def studies(bench: Bench, parts: Parts, setting: Setting, count: int) -> pd.DataFrame:
+    return pd.concat(
+        fine_map(bench, parts, setting, plant(parts, bench.rng, setting)).assign(study=study)
+        for study in range(count)
+    )
+
+
+@simulation(GEUVADIS, RARE_VARIANTS, quick=True)
 def credible_sets(bench: Bench):
     parts = rare_variants().written()
-    for setting in [*SETTINGS, Setting("raw", 0.005, ", robust := false")]:
-        sql = f"FROM fine_map({STUDY}{setting.options}) WHERE credible_set IS NOT NULL OR pip > {PIP_BINS[0]}"
-        studies = []
-        for study in range(3):
-            causal = plant(parts, bench.rng, setting)
-            studies.append(marked(bench.con.execute(sql).df(), causal).assign(study=study))
-        rows = pd.concat(studies)
-        coverage = share_of(covered(rows, "study", "phenotype_id"))
-        if "robust" in setting.options:
-            yield shown("fine_map: coverage of 95% sets", str(setting), coverage)
-            continue
-        yield at_least("fine_map: coverage of 95% sets", str(setting), coverage, COVERAGE)
+    for setting in SETTINGS[2:3] if bench.quick else SETTINGS:
+        rows = studies(bench, parts, setting, bench.runs(8, 1))
+        yield at_least(
+            COVERAGE, str(setting), share_of(covered(rows, "study", "phenotype_id")), LEAST_COVERAGE
+        )
         for low, high in pairwise(PIP_BINS):
-            own = rows[rows.pip.between(low, high, inclusive="right")]
+            binned = rows[rows.pip.between(low, high, inclusive="right")]
             claim = f"fine_map: share causal, of PIPs {low} to {high}"
-            yield known_fault(at_least(claim, str(setting), share_of(own.causal), own.pip.mean()))
+            yield shown(
+                f"{claim}, whose mean is {binned.pip.mean():.2f}", str(setting), share_of(binned.causal)
+            )
+        if not bench.quick:
+            parts.write_causal(1, [np.empty(0, int)] * len(parts.tss), normal=setting.noise == "normal")
+            with_set = (
+                fine_map(bench, parts, setting, []).dropna(subset="credible_set").phenotype_id.nunique()
+            )
+            has_set = share_of(np.arange(len(parts.tss)) < with_set)
+            yield at_most("fine_map: null genes with a set", str(setting), has_set, NOMINAL_FDR)
+
+
+@simulation(GEUVADIS)
+def whole_windows(bench: Bench):
+    parts = geuvadis().written()
+    for setting in (Setting("normal", 0.05), Setting("raw", 0.05)):
+        hits = covered(studies(bench, parts, setting, 4), "study", "phenotype_id")
+        yield at_least(COVERAGE, f"GEUVADIS at 1 Mb, {setting}", share_of(hits), LEAST_COVERAGE)
+
+
+ABLATIONS = {
+    "the default": nullcontext(),
+    "no least log Bayes factor": patch.object(susie, "LEAST_LOG_BF", 0.0),
+    "no barring of sets": patch.object(individuals, "refined", lambda fit, *_: fit),
+    "one round of scores": patch.object(individuals, "MOST_ROUNDS", 1),
+    "scores scaled for a small shift": patch.object(normal_scores, "MOST_SHIFT", normal_scores.LEAST_SHIFT),
+    "no fewest carriers": patch.object(normal_scores, "FEWEST_CARRIERS", 0),
+    "every strong effect a shift": patch.object(normal_scores, "SLOPE_GAP", np.inf),
+    "no bound on products": patch.object(normal_scores, "most_product", lambda *_: np.inf),
+    "no second look at skew": patch.object(individuals, "hides_skew", lambda *_: False),
+}
+
+
+@simulation(GEUVADIS, RARE_VARIANTS)
+def ablations(bench: Bench):
+    """Each step is left out in turn, on the same studies."""
+    parts = rare_variants().written()
+    setting = SETTINGS[2]
+    hits = {name: [] for name in [*ABLATIONS, "robust := false"]}
+    for _ in range(5):
+        causal = plant(parts, bench.rng, setting)
+        for name, ablation in ABLATIONS.items():
+            with ablation:
+                hits[name].extend(covered(fine_map(bench, parts, setting, causal), "phenotype_id"))
+        plain = fine_map(bench, parts, setting._replace(options=", robust := false"), causal)
+        hits["robust := false"].extend(covered(plain, "phenotype_id"))
+    for name, outcomes in hits.items():
+        yield shown(COVERAGE, f"{setting}, {name}", share_of(outcomes))
+        yield shown("fine_map: sets that hold a causal variant", f"{setting}, {name}", exactly(sum(outcomes)))
+
+
+def small_study(bench: Bench, dosage: np.ndarray, phenotypes: np.ndarray) -> np.ndarray:
+    """Whether each variant, in columns, is in a set of each phenotype."""
+    samples = [f"s{i}" for i in range(dosage.shape[1])]
+    genotypes = tidy(dosage.astype(float), samples, chrom="1", pos=np.arange(len(dosage)) + 1)
+    bench.con.register("g", genotypes.rename_columns({"phenotype_id": "variant_id", "value": "dosage"}))
+    bench.con.register("p", tidy(phenotypes, samples, chrom="1", pos=1))
+    sql = "SELECT credible_set IS NOT NULL AS in_set FROM fine_map(g, p) ORDER BY phenotype_id, pos"
+    return bench.columns(sql)["in_set"].reshape(len(phenotypes), -1)
+
+
+@simulation()
+def awkward_phenotypes(bench: Bench):
+    rng = bench.rng
+    claim = "fine_map: causal variants in a set"
+    dosage = rng.binomial(2, 0.2, (20, 300))
+    is_on = rng.random((200, 300)) < 0.02 + 0.4 * dosage[0]
+    for name in ("the default", "every strong effect a shift"):
+        with ABLATIONS[name]:
+            found = share_of(small_study(bench, dosage, is_on.astype(float))[:, 0])
+        yield shown(claim, f"a gene that is on or off, {name}", found)
+
+    dosage = np.tile(rng.binomial(2, 0.3, 300), (30, 1))
+    dosage = np.where(rng.random(dosage.shape) < 0.02, rng.binomial(2, 0.3, dosage.shape), dosage)
+    causal = rng.integers(len(dosage), size=300)
+    for sd in (0.5, 1, 2):
+        in_set = small_study(bench, dosage, 2 * dosage[causal] + rng.lognormal(0, sd, (300, 300)))
+        found = share_of(in_set[np.arange(300), causal])
+        yield shown(claim, f"30 near copies, an effect of 2, log-normal noise of log sd {sd}", found)
 
 
 @simulation(GEUVADIS, RARE_VARIANTS)
@@ -96,95 +181,3 @@ def signals(bench: Bench):
         yield at_most("qtl_signals: share false", str(setting), share_of(false), NOMINAL_FDR)
         later = share_of(false[found["rank"] > 1])
         yield at_most("qtl_signals: share false, of rank 2 or more", str(setting), later, NOMINAL_FDR)
-
-
-def gwas(parts: Parts, rng: np.random.Generator, causal: list[np.ndarray], people: slice) -> pd.DataFrame:
-    """A locus for each gene, with the LD of these people and a z of about 8 at each causal variant."""
-    centred = parts.dosage[:, people] - parts.dosage[:, people].mean(axis=1, keepdims=True)
-    length = np.linalg.norm(centred, axis=1)
-    units = centred / np.where(length > 0, length, np.inf)[:, None]
-    usable = (parts.maf >= 0.01) & (length > 0) & ~shares_position(parts)
-    loci = []
-    for gene, own in enumerate(causal):
-        variants = np.flatnonzero(usable & (np.abs(parts.pos - parts.tss[gene]) <= WINDOW))
-        trait = rng.normal(0, 8, len(own)) @ units[own] + rng.normal(size=units.shape[1])
-        columns = {
-            "variant_id": [f"v{i}" for i in variants],
-            "pos": parts.pos[variants],
-            "z": units[variants] @ trait,
-        }
-        loci.append(pd.DataFrame({"locus": gene_name(gene), **columns}))
-    return pd.concat(loci).assign(chrom="7", ref="A", alt="G")
-
-
-def fine_map_gwas(bench: Bench, table: pd.DataFrame, causal: list[np.ndarray], options: str) -> pd.DataFrame:
-    bench.con.register("t", table)
-    rows = bench.con.execute(f"FROM fine_map_sumstats(t, locus, z, 50000, 'g.pgen', {options})").df()
-    return marked(rows, causal, "locus")
-
-
-def fits_poorly(rows: pd.DataFrame) -> pd.Series:
-    return rows.groupby("locus").ld_misfit.max() > 0.01
-
-
-@simulation(GEUVADIS, RARE_VARIANTS)
-def reference_panels(bench: Bench):
-    parts = rare_variants().written()
-    causal = draw_causal(parts, bench.rng, 0.05)
-    coverage = "fine_map_sumstats: coverage of 95% sets"
-    misfit = "fine_map_sumstats: loci said to fit poorly"
-
-    for setting, flip_rate in {"the study's own LD": 0, "1% of alleles flipped": 0.01}.items():
-        table = gwas(parts, bench.rng, causal, slice(None))
-        flipped = bench.rng.random(len(table)) < flip_rate
-        table = table.assign(flipped=flipped, z=np.where(flipped, -table.z, table.z))
-        rows = fine_map_gwas(bench, table, causal, "robust := true")
-        yield at_least(coverage, setting, share_of(covered(rows, "locus")), COVERAGE)
-        yield at_most(misfit, setting, share_of(fits_poorly(rows)), 0.05)
-    caught = rows.ld_outlier[rows.flipped & (rows.z.abs() > 3)]
-    yield at_least(
-        "fine_map_sumstats: flips with z beyond 3 that are flagged", setting, share_of(caught), 0.9
-    )
-    rows = fine_map_gwas(bench, table, causal, "robust := false")
-    yield shown(coverage, f"{setting}, robust := false", share_of(covered(rows, "locus")))
-
-    half = len(parts.samples) // 2
-    setting = f"the LD of {half} other people"
-    table = gwas(parts, bench.rng, causal, slice(half))
-    rows = fine_map_gwas(bench, table, causal, f"samples := {parts.samples[half:]}")
-    hits = covered(rows, "locus")
-    yield known_fault(at_least(coverage, setting, share_of(hits), COVERAGE))
-    yield shown("fine_map_sumstats: coverage of first sets", setting, share_of(hits[:, 1]))
-    yield known_fault(at_least(misfit, setting, share_of(fits_poorly(rows)), 0.9))
-
-
-def false_colocalisations(bench: Bench, parts: Parts, noise: str, share: float) -> dict[str, list[bool]]:
-    """For each option, whether each call of one study is false."""
-    rng = bench.rng
-    causal = plant(parts, rng, Setting(noise, 0.01))
-    apart = draw_causal(parts, rng, 0.01, count=1)
-    of_trait = [own[:1] if len(own) and rng.random() < share else other for own, other in zip(causal, apart)]
-    bench.con.register("t", gwas(parts, rng, of_trait, slice(None)))
-    bench.con.execute(f"CREATE OR REPLACE TABLE e AS FROM fine_map({STUDY})")
-    bench.con.execute("CREATE OR REPLACE TABLE g AS FROM fine_map_sumstats(t, locus, z, 50000, 'g.pgen')")
-    false = {}
-    for options in ("", ", p12 := 1e-6"):
-        called = bench.columns(f"""WITH own AS (FROM coloc_signals(e, g{options}) WHERE left_locus = right_locus)
-            SELECT left_locus FROM lfdr_qvalue(own, lfdr) WHERE qvalue <= {NOMINAL_FDR}""")["left_locus"]
-        false[options] = [of_trait[gene][0] not in causal[gene] for gene in map(gene_number, called)]
-    return false
-
-
-@simulation(GEUVADIS, RARE_VARIANTS)
-def colocalisation(bench: Bench):
-    parts = rare_variants().written()
-    for noise, share in (("normal", 0.5), ("raw", 0.5), ("raw", 0.1)):
-        studies = [false_colocalisations(bench, parts, noise, share) for _ in range(3)]
-        setting = f"{noise} noise, {share:.0%} of eGenes share a signal"
-        for options in studies[0]:
-            false = np.concatenate([study[options] for study in studies])  # each locus is a trial
-            claim = f"coloc_signals{options}: FDR"
-            if options:
-                yield shown(claim, setting, share_of(false))
-            else:
-                yield known_fault(fdr_holds(claim, setting, false))

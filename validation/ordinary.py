@@ -4,7 +4,7 @@ After the shuffle there is no eQTL unless one is planted. Genes keep their skew,
 """
 
 import tarfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -92,10 +92,14 @@ class Parts:
         )
         with pgenlib.PgenWriter(b"g.pgen", len(parts.samples), len(parts.pos), False) as writer:
             writer.append_biallelic_batch(parts.dosage)
-        sites = "".join(f"{CHROM}\t{pos}\tv{v}\tA\tG\n" for v, pos in enumerate(parts.pos))
-        Path("g.pvar").write_text("#CHROM\tPOS\tID\tREF\tALT\n" + sites)
+        parts.write_sites(["AG"] * len(parts.pos))
         Path("g.psam").write_text("\n".join(["#IID", *parts.samples, ""]))
         return parts
+
+    def write_sites(self, letters: Iterable[str]) -> None:
+        """With each variant's REF and ALT."""
+        sites = (f"{CHROM}\t{self.pos[v]}\tv{v}\t{ref}\t{alt}\n" for v, (ref, alt) in enumerate(letters))
+        Path("g.pvar").write_text("#CHROM\tPOS\tID\tREF\tALT\n" + "".join(sites))
 
     def _shuffled(self, rng: np.random.Generator, covariates: str) -> tuple[np.ndarray, np.ndarray]:
         order = rng.permutation(len(self.samples))

@@ -185,5 +185,5 @@ def test_the_first_round_does_not_lock_in_a_near_copy(con):
     y = 2 * np.tile(g, (8, 1)) + rng.lognormal(0, 1, (240, 300))
     found = query(con, "FROM fine_map(g, p)", **tables(g, y))
     causal = np.tile(np.eye(30, dtype=bool), (8, 1)).ravel()
-    # Scores that are scaled for a small shift give 0.8, and the manual claims 0.92. The standard error is 0.02.
+    # Scores that are scaled for a small shift give 0.8, with a standard error of 0.026.
     assert found.credible_set[causal].notna().mean() > 0.86
