@@ -24,14 +24,17 @@ def note(message: str) -> None:
 
 
 @lru_cache(256)
-def _note_if_new(message: str, _occasion: object) -> None:
-    note(message)
+def _claim(_message: str, _occasion: object) -> threading.Lock:
+    """Whoever takes it first gives the note."""
+    return threading.Lock()
 
 
 def note_once(message: str, occasion: object) -> None:
     """For code that runs several times in one query, or on one file."""
     with _noting:  # two threads could both miss the cache
-        _note_if_new(message, occasion)
+        claim = _claim(message, occasion)
+    if claim.acquire(blocking=False):
+        note(message)
 
 
 class DuckfdrError(Exception):
