@@ -39,7 +39,8 @@ CREATE TABLE loci AS FROM fine_map_sumstats(gwas, locus, z, n, {GENOTYPES});
 CREATE TABLE shared AS FROM coloc_signals(eqtls, loci, details := true) ORDER BY h4 DESC LIMIT 3;
 """
 
-out, con = os.path.abspath(sys.argv[1]), duckfdr.connect()
+out = os.path.abspath(sys.argv[1])
+con = duckfdr.connect()
 listing = subprocess.check_output(["dpkg", "-L", "qtltools-example"], text=True).split()
 with (
     tempfile.TemporaryDirectory() as folder,

@@ -103,6 +103,11 @@ class _Pairs(NamedTuple):
     refs_named: np.ndarray
     their_letters: np.ndarray
 
+    @property
+    def both_alleles(self) -> np.ndarray:
+        """Whether each table has its second allele."""
+        return self.alleles_known == 4
+
     def take(self, rows: np.ndarray) -> "_Pairs":
         return _Pairs(*(column[rows] for column in self))
 
@@ -178,7 +183,7 @@ def _pairs(ours: Sites, theirs: Sites) -> _Pairs:
     )
     # A lone allele fits too much, so the other strand is its last resort.
     fits_directly = np.bincount(our_rows[direct != 0], minlength=len(ours.pos)) > 0
-    needless = pairs.indel | (fits_directly[our_rows] & (pairs.alleles_known < 4))
+    needless = pairs.indel | (fits_directly[our_rows] & ~pairs.both_alleles)
     return pairs.take((pairs.sign != 0) & ~(pairs.other_strand & needless))
 
 
@@ -195,9 +200,8 @@ def _frequency_sign(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
 
 def _evidence(pairs: _Pairs, ours: Sites, theirs: Sites) -> np.ndarray:
     """That a pair is one variant, from clues of 1 for, -1 against or 0. Each outweighs all those after it."""
-    both_alleles = pairs.alleles_known == 4
-    snps = both_alleles & ~pairs.indel & ~pairs.palindrome
-    by_ref = np.where(pairs.same_ref, 1, -1) * (pairs.indel & both_alleles)
+    snps = pairs.both_alleles & ~pairs.indel & ~pairs.palindrome
+    by_ref = np.where(pairs.same_ref, 1, -1) * (pairs.indel & pairs.both_alleles)
     if _is_common(~pairs.same_ref[snps]):
         by_ref[:] = 0
 
@@ -212,7 +216,7 @@ def _evidence(pairs: _Pairs, ours: Sites, theirs: Sites) -> np.ndarray:
     same_id = pc.equal(our_ids, theirs.variant_id.take(pairs.theirs).cast(pa.string()))
     by_id = same_id.fill_null(False).to_numpy(zero_copy_only=False)
 
-    in_doubt = pairs.indel | ~both_alleles
+    in_doubt = pairs.indel | ~pairs.both_alleles
     clues = [
         by_ref * pairs.refs_named,
         by_af * in_doubt,
@@ -234,7 +238,7 @@ def _best(pairs: _Pairs, evidence: np.ndarray) -> tuple[_Pairs, np.ndarray]:
     is_rival = (
         (evidence[order] == evidence[best[group]])
         & (pairs.their_letters[order] != pairs.their_letters[best[group]])
-        & (pairs.indel | (pairs.alleles_known < 4))[order]
+        & (pairs.indel | ~pairs.both_alleles)[order]
     )
     has_rival = np.bincount(group[is_rival], minlength=len(best)) > 0
     return pairs.take(best), ((evidence[best] > 0) | ~pairs.indel[best]) & ~has_rival
@@ -242,17 +246,16 @@ def _best(pairs: _Pairs, evidence: np.ndarray) -> tuple[_Pairs, np.ndarray]:
 
 def _strands_differ(pairs: _Pairs) -> bool:
     telling = ~pairs.palindrome & ~pairs.indel
-    both_alleles = pairs.alleles_known == 4
-    lone = pairs.other_strand[telling & ~both_alleles]
+    lone = pairs.other_strand[telling & ~pairs.both_alleles]
     beyond_third_alleles = np.count_nonzero(lone) > max(1, _THIRD_ALLELES * len(lone))
-    return bool(beyond_third_alleles) or _is_common(pairs.other_strand[telling & both_alleles])
+    return bool(beyond_third_alleles) or _is_common(pairs.other_strand[telling & pairs.both_alleles])
 
 
 def match_sites(ours: Sites, theirs: Sites) -> Matches:
     pairs = _pairs(ours, theirs)
     strands_differ = _strands_differ(pairs)
     if not strands_differ:  # then a lone allele that does not fit is a third one
-        pairs = pairs.take(~pairs.other_strand | (pairs.alleles_known == 4))
+        pairs = pairs.take(~pairs.other_strand | pairs.both_alleles)
     best, identified = _best(pairs, _evidence(pairs, ours, theirs))
 
     sign = best.sign

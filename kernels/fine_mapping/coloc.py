@@ -147,6 +147,5 @@ def with_learnt_prior(evidence: Evidence, priors: Priors) -> tuple[np.ndarray, S
 
     distinct = np.delete(by_class, _SAME, axis=0).sum(axis=0)
     chances = np.vstack([signals[:3], distinct, by_class[_SAME]])
-    return chances / chances.sum(axis=0), Shares(
-        solution.weights, solution.log_likelihood, solution.converged
-    )
+    shares = Shares(solution.weights, solution.log_likelihood, solution.converged)
+    return chances / chances.sum(axis=0), shares

@@ -19,19 +19,17 @@ def whole_study(n: np.ndarray) -> float:
 
 
 class Errors(NamedTuple):
-    missing: (
-        np.ndarray
-    )  # the variance that missing or extra samples add to a variant's product with the trait
+    missing: np.ndarray  # the variance that missing or extra samples add to a variant's product
     shared_slack: float  # the sampling variance of any correlation between variants
     own_slack: np.ndarray  # what each variant adds to that
 
     @classmethod
-    def of(cls, variants: UnitVariants, n: np.ndarray) -> "Errors":
+    def of(cls, variants: UnitVariants, n: np.ndarray, whole: float) -> "Errors":
         panel_df = len(variants.basis) - variants.basis.shape[1]
         minor_copies = variants.genotypes.sum(axis=1, dtype=float)
         return cls(
-            missing=np.abs((whole_study(n) - 1) / (n - 1) - 1),
-            shared_slack=1 / panel_df + 1 / whole_study(n),
+            missing=np.abs((whole - 1) / (n - 1) - 1),
+            shared_slack=1 / panel_df + 1 / whole,
             own_slack=UNSEEN_HAPLOTYPES / minor_copies,
         )
 

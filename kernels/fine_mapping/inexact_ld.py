@@ -34,9 +34,7 @@ class Estimates(NamedTuple):
 class Noise(NamedTuple):
     shared: float  # a variance that follows the LD, as sampling noise does
     own: np.ndarray  # one that each variant has apart
-    filling: (
-        np.ndarray
-    )  # the same, but in proportion to the signal, so that it casts no doubt on there being one
+    filling: np.ndarray  # the same, but it grows with the signal, so it casts no doubt on there being one
 
 
 def with_lead(z: np.ndarray, noise: Noise, study: Complete | Incomplete) -> Estimates:

@@ -16,9 +16,7 @@ _ZERO_EIGENVALUE = 1e-8
 # Squared distances from the prediction, in variances.
 OUTLYING = 25.0  # five standard deviations, which chance does not reach in thousands of variants
 FITTING = 9.0
-LEAST_VARIANCE = (
-    0.25  # of a prediction. A smaller gap than this allows is weak evidence, and does the fit no harm
-)
+LEAST_VARIANCE = 0.25  # of a prediction. A smaller gap is weak evidence, and does the fit no harm
 _MOST_SHARE = 0.1  # of the variants. If more are outliers, it is the panel that is wrong
 # A panel fits poorly beyond this misfit. Where the fit allows for its error, a multiple of its mean slack is added:
 # a small panel of the right population mostly stays below that.

@@ -60,7 +60,7 @@ def _scores(noise: np.ndarray, basis: np.ndarray, size: float) -> np.ndarray:
 
     ranked = np.sort(values)
     ranked_scores = np.sort(scores)
-    quartiles = np.interp(np.array([0.25, 0.75]) * (len(ranked) - 1), np.arange(len(ranked)), ranked)
+    quartiles = np.quantile(ranked, [0.25, 0.75])
     width = quartiles[1] - quartiles[0]
     shift = np.clip(size, LEAST_SHIFT * width, MOST_SHIFT * width)
     if not width > 1e-6 * values.std():  # most values are tied

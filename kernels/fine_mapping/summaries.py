@@ -32,10 +32,11 @@ def fit_summaries(
 ) -> SummaryFit:
     """If `robust`, flipped variants are turned and strays are left out, and the other errors are allowed for."""
     correlations = z / np.sqrt(z * z + n - 2)  # with the trait
-    errors = Errors.of(variants, n)
+    whole = whole_study(n)
+    errors = Errors.of(variants, n, whole)
     units = fewest_columns(variants.units(slice(None)))
     allow_for_errors = robust and not model.as_susier
-    mismatch = check_against_ld(correlations * np.sqrt(whole_study(n) - 1), units, errors, allow_for_errors)
+    mismatch = check_against_ld(correlations * np.sqrt(whole - 1), units, errors, allow_for_errors)
 
     kept = np.arange(len(z))
     if robust:
@@ -43,7 +44,7 @@ def fit_summaries(
         kept = np.flatnonzero(~mismatch.stray)
 
     if allow_for_errors:
-        unit = np.full(len(kept), (whole_study(n) - 1) ** -0.5)
+        unit = np.full(len(kept), (whole - 1) ** -0.5)
         fit = fit_with_errors(
             variants.take(kept), units[kept], correlations[kept] / unit, errors.take(kept), model.max_signals
         )

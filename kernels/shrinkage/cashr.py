@@ -128,7 +128,8 @@ def _profile(
 ) -> ecn.Point:
     solution = mixture.solve(likelihood.chunks(omega), start, penalty, threads)
     used = solution.weights > 0
-    weights, count = solution.weights[used], int(used.sum())
+    weights = solution.weights[used]
+    count = int(used.sum())
 
     def model() -> tuple[np.ndarray, np.ndarray]:
         gradient, hessian = parallel_sum(
@@ -137,7 +138,8 @@ def _profile(
         hessian[:count, :count] += np.diag(penalty[used] / weights**2)
         # As omega moves, the weights follow within the simplex, which takes curvature away.
         moves = np.vstack([-np.ones(count - 1), np.eye(count - 1)])
-        coupling, own = moves.T @ hessian[:count, count:], moves.T @ hessian[:count, :count] @ moves
+        coupling = moves.T @ hessian[:count, count:]
+        own = moves.T @ hessian[:count, :count] @ moves
         return gradient[count:], hessian[count:, count:] - coupling.T @ np.linalg.lstsq(own, coupling, 1e-13)[
             0
         ]
@@ -175,5 +177,6 @@ def fit(effects: Effects, null_weight: float, threads: int, noise: Noise = stude
             lambda omega, last, profile=profile: profile(omega, last.state.weights),  # type: ignore[misc]
             profile(omega, weights),
         )
-        omega, weights = point.omega, point.state.weights
+        omega = point.omega
+        weights = point.state.weights
     return Cashr(point.state, sd, omega, point.objective, converged and point.state.converged)

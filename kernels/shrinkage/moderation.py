@@ -82,7 +82,8 @@ def scale_mixture(df: np.ndarray) -> Iterator[Node]:
     from scipy import special
 
     df = np.minimum(df, MOST_DF)
-    width, least = np.sqrt(2 / df), float(df.min())
+    width = np.sqrt(2 / df)
+    least = float(df.min())
     constant = df / 2 * (np.log(df / 2) - 1) - special.gammaln(df / 2) + np.log(_STEP * width)
 
     def fall(u: Any, df: Any) -> Any:
@@ -101,10 +102,12 @@ def with_t_noise(
     likelihood: Callable[..., tuple], x: np.ndarray, se: np.ndarray, df: np.ndarray, noise: Noise = student
 ) -> tuple:
     """A likelihood of x and se, which gives components by rows and each row's log scale, under t noise."""
-    total, top = 0.0, np.full(len(x), -np.inf)
+    total = 0.0
+    top = np.full(len(x), -np.inf)
     for factor, log_weight in noise(se, df):
         matrix, log_scale = likelihood(x, se * factor)
-        last, top = top, np.maximum(top, log_scale + log_weight)
+        last = top
+        top = np.maximum(top, log_scale + log_weight)
         total = total * np.exp(last - top) + matrix * np.exp(log_scale + log_weight - top)
     return total, top
 

@@ -1,7 +1,7 @@
 -- Colocalisation (Giambartolomei et al. 2014; Wallace 2021).
 
-CREATE MACRO _duckfdr_log_prior(fn, argument, p, count_) AS
-CASE WHEN p IS NULL OR NOT (p > 0 AND p < 1) THEN _duckfdr_refuse(fn, argument, 'between 0 and 1', coalesce(p::VARCHAR, 'NULL'))
+CREATE MACRO _duckfdr_log_prior(argument, p, count_) AS
+CASE WHEN p IS NULL OR NOT (p > 0 AND p < 1) THEN _duckfdr_refuse('coloc', argument, 'between 0 and 1', coalesce(p::VARCHAR, 'NULL'))
      WHEN p * count_ >= 1 THEN -ln(count_ + 1) ELSE ln(p::DOUBLE) END;
 
 CREATE MACRO _duckfdr_log_sum(terms) AS
@@ -16,11 +16,11 @@ CREATE MACRO _duckfdr_log_odds(sums) AS [
     sums.p12 + sums.both_
 ];
 
-CREATE MACRO _duckfdr_hypotheses(fn, one, two, both_, count_, p1, p2, p12) AS
+CREATE MACRO _duckfdr_hypotheses(one, two, both_, count_, p1, p2, p12) AS
 list_transform(
     list_transform(
-        list_transform([{'one': one, 'two': two, 'both_': both_, 'p1': _duckfdr_log_prior(fn, 'p1', p1, count_),
-                         'p2': _duckfdr_log_prior(fn, 'p2', p2, count_), 'p12': _duckfdr_log_prior(fn, 'p12', p12, count_)}],
+        list_transform([{'one': one, 'two': two, 'both_': both_, 'p1': _duckfdr_log_prior('p1', p1, count_),
+                         'p2': _duckfdr_log_prior('p2', p2, count_), 'p12': _duckfdr_log_prior('p12', p12, count_)}],
                        lambda _duckfdr_sums: CASE WHEN _duckfdr_sums.one IS NOT NULL THEN _duckfdr_log_odds(_duckfdr_sums) END),
         lambda _duckfdr_odds: {'odds': _duckfdr_odds, 'total': _duckfdr_log_sum(_duckfdr_odds)}),
     lambda _duckfdr_h: {
@@ -49,7 +49,7 @@ list_transform([{
     'large': list_filter(list({'f1': f1, 'e1': e1, 'f2': f2, 'e2': e2}) FILTER (e1 + e2 > 300),
                          lambda _duckfdr_v: isfinite(_duckfdr_v.e1 + _duckfdr_v.e2)),
     'p1': p1, 'p2': p2, 'p12': p12
-}], lambda _duckfdr_g: struct_insert(_duckfdr_hypotheses('coloc',
+}], lambda _duckfdr_g: struct_insert(_duckfdr_hypotheses(
     _duckfdr_uncapped(_duckfdr_g.one, list_transform(_duckfdr_g.large, lambda _duckfdr_v:
         [_duckfdr_v.f1, _duckfdr_v.e1, least(_duckfdr_v.e1, 300)])),
     _duckfdr_uncapped(_duckfdr_g.two, list_transform(_duckfdr_g.large, lambda _duckfdr_v:

@@ -166,9 +166,8 @@ class _Loci:
         status = OK if summary.fit.converged else UNCONVERGED
         if status == OK and not summary.ld_is_exact and misses_strongest(z[summary.kept], findings.sets):
             status = _EXPLAINED_AWAY
-        if (
-            summary.mismatch.fits_poorly
-        ):  # a wrong panel can also keep the fit from converging, and is the cause
+        # A wrong panel can also keep the fit from converging, and is then the cause.
+        if summary.mismatch.fits_poorly:
             status = _POOR
             self._poor_loci.append(self._names[aligned.rows[0]].as_py())
         outlier = summary.mismatch.flipped | summary.mismatch.stray

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 from scipy import sparse
+from scipy.special import softmax
 
 from ...kernels.fine_mapping.coloc import has_signal
 from ...loaders.alleles import Identities, Sites, shared_identities
@@ -32,7 +33,6 @@ class Locus(NamedTuple):
 
 class Side(NamedTuple):
     sites: Sites
-    identities: Identities
     loci: list[Locus]  # that have a signal, in order of their names
 
 
@@ -81,8 +81,7 @@ class _Reader:
         for number, column in enumerate(log_bf[rows].T, 1):
             if column.max() == -np.inf or (is_catalogue and not has_signal(column)):
                 continue
-            weights = np.exp(column - column.max())
-            signals.append(Signal(number, column[is_shared], weights[is_shared] / weights.sum()))
+            signals.append(Signal(number, column[is_shared], softmax(column)[is_shared]))
         rows = rows[is_shared]
         return Locus(name, keys[rows], sites[rows], sizes[rows], signals)
 
@@ -93,7 +92,7 @@ class _Reader:
             for name, is_catalogue, variants in zip(*columns)
         ]
         with_signals = [locus for locus in loci if locus.signals]
-        return Side(self.sites, identities, sorted(with_signals, key=lambda locus: locus.name))
+        return Side(self.sites, sorted(with_signals, key=lambda locus: locus.name))
 
 
 def read_sides(call: Call) -> tuple[Side, Side]:

@@ -26,13 +26,16 @@ class Estimates(NamedTuple):
         """Estimates whose noise is normal, for the models that need that, and the factor by which each has shrunk."""
         if self.df is None:
             return self, 1.0
-        factor, rows = np.ones(len(self.x)), informative(self.x, self.se) & (self.df < np.inf)
+        factor = np.ones(len(self.x))
+        rows = informative(self.x, self.se) & (self.df < np.inf)
         factor[rows] = z_over_t(self.x[rows] / self.se[rows], self.df[rows])
         return Estimates(self.x * factor, self.se), factor
 
 
 def read_effects(call: Call) -> Estimates:
-    x, se, df = call.column("beta", -_LIMIT, _LIMIT), call.column("se", 0), call.column("df")
+    x = call.column("beta", -_LIMIT, _LIMIT)
+    se = call.column("se", 0)
+    df = call.column("df")
     if (odd := ((se > 0) & (se < 1 / _LIMIT)) | ((se > _LIMIT) & (se < np.inf))).any():
         raise refuse("se", "0, infinite, or between 1e-100 and 1e+100", float(se[odd][0]))
     if (df == np.inf).all():
@@ -40,7 +43,8 @@ def read_effects(call: Call) -> Estimates:
     if (df < 1).any():
         raise refuse("df", "at least 1", float(np.nanmin(df)))
     # An estimated error of 0 is an accident of few samples, and no sign of an exact effect.
-    se, df = np.where(np.isnan(df) | ((se == 0) & (df < np.inf)), np.nan, se), df.copy()
+    se = np.where(np.isnan(df) | ((se == 0) & (df < np.inf)), np.nan, se)
+    df = df.copy()
     rows = informative(x, se) & (df < np.inf)
     se[rows], df[rows] = moderate(se[rows], df[rows])
     return Estimates(x, se, df)
@@ -98,7 +102,8 @@ def by_rows(function: Callable[..., np.ndarray], found: Estimates, width: int, t
     x, se, df = found
     out = np.full((width, len(x)), np.nan)
     finite = se[informative(x, se)]
-    low, high = finite.min(initial=1) * 1e-12, finite.max(initial=1) * 1e30
+    low = finite.min(initial=1) * 1e-12
+    high = finite.max(initial=1) * 1e30
 
     def fill(start: int) -> None:
         rows = start + np.flatnonzero(~np.isnan(x[start : start + _ROWS] + se[start : start + _ROWS]))
@@ -131,7 +136,8 @@ def posterior_columns(
     if not biased:  # then a row without error is its own answer, whatever the prior
         exact = (se == 0) & ~np.isnan(x)
         lfdr[exact] = lfsr[exact] = x[exact] == 0
-        mean[exact], sd[exact] = x[exact], 0
+        mean[exact] = x[exact]
+        sd[exact] = 0
     qvalue, svalue = parallel_map(lfdr_qvalue, (lfdr, lfsr), threads if len(x) < 2**22 else 1)
     return {
         "lfdr": lfdr,
