@@ -24,4 +24,4 @@ def place(con: duckdb.DuckDBPyConnection, scheduler: Any, checkpoint: str | os.P
 
         client = None if scheduler is None else _client(scheduler)
         key = tile_source.place(client, None if checkpoint is None else os.path.abspath(checkpoint))
-        con.execute(f"SET VARIABLE _duckfdr_placement = '{key}'")
+        con.execute("SET VARIABLE _duckfdr_placement = ?", [key])

@@ -57,7 +57,7 @@ with (
     [(gene, locus, lead)] = con.execute(
         "SELECT left_locus, right_locus, left_lead FROM shared LIMIT 1"
     ).fetchall()
-    trait = con.sql(f"FROM loci WHERE locus = '{locus}'")
-    expression = con.sql(f"FROM eqtls SEMI JOIN trait USING (pos) WHERE phenotype_id = '{gene}'")
-    ld = con.sql(f"FROM ld({GENOTYPES}, '{lead}')")
+    trait = con.sql("FROM loci WHERE locus = ?", params=[locus])
+    expression = con.sql("FROM eqtls SEMI JOIN trait USING (pos) WHERE phenotype_id = ?", params=[gene])
+    ld = con.sql(f"FROM ld({GENOTYPES}, ?)", params=[lead])
     plot.locus(expression, ld, other=trait, threshold=(1e-5, 5e-8))[0].figure.savefig(out, dpi=110)

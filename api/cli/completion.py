@@ -8,6 +8,7 @@ import duckdb
 from prompt_toolkit.completion import CompleteEvent, Completer, Completion, PathCompleter
 from prompt_toolkit.document import Document
 
+from ...support.sql_text import literal
 from .. import catalog
 from ..tokens import tokens
 from .help import columns_of
@@ -48,7 +49,7 @@ class SqlCompleter(Completer):
     def _file_columns(self, sql: str) -> Iterator[str]:
         for path in re.findall(r"'([^']*\.(?:parquet|csv|tsv))'", sql):
             with suppress(duckdb.Error):
-                yield from self._con.sql(f"FROM '{path}'").columns
+                yield from self._con.sql(f"FROM {literal(path)}").columns
 
     def _candidates(self, sql: str, before: str) -> Iterator[tuple[str, str]]:
         """The likeliest first, each with its kind."""

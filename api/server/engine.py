@@ -10,6 +10,7 @@ from weakref import WeakSet
 
 import duckdb
 
+from ...support.sql_text import identifier
 from ..connection import register
 from ..query import to_duckdb
 from ..tokens import tokens
@@ -76,7 +77,7 @@ class Engine:
                 (SELECT 'DROP TABLE', table_name FROM duckdb_tables() WHERE temporary ORDER BY table_oid DESC)"""
         for verb, name in self._cursor.execute(listing).fetchall():
             if prepared in (None, name.lower()):
-                self._cursor.execute('{} {}"{}"'.format(verb, "temp." * tables, name.replace('"', '""')))
+                self._cursor.execute(f"{verb} {'temp.' if tables else ''}{identifier(name)}")
 
     def _describe(self, query: str, values: Sequence[Any] = (), on: Any = None) -> types.Columns:
         check_words(query)

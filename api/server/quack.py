@@ -11,8 +11,8 @@ from pathlib import Path
 
 import duckdb
 
-from ...loaders.tables.text_scan import literal
 from ...support.errors import DuckfdrError
+from ...support.sql_text import literal
 
 PORT = 9494
 
@@ -48,7 +48,7 @@ def _free_port() -> int:
 def serve_quack(con: duckdb.DuckDBPyConnection, port: int) -> None:
     given = os.environ.pop("DUCKFDR_TOKEN", "")
     address, token = f"quack:127.0.0.1:{port or _free_port()}", given or secrets.token_hex(16)
-    con.execute(f"CALL quack_serve('{address}', token := {literal(token)})").fetchall()
+    con.execute(f"CALL quack_serve({literal(address)}, token := {literal(token)})").fetchall()
     shown = "'YOUR TOKEN'" if given else literal(token)
     print(f"Listening on {address}. In DuckDB, connect with:")
     print(

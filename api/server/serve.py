@@ -14,8 +14,8 @@ from pathlib import Path
 import duckdb
 
 from ...loaders.access import confine
-from ...loaders.tables.text_scan import literal
 from ...support.errors import DuckfdrError
+from ...support.sql_text import literal
 from ..connection import register
 from ..extras import require
 from . import quack

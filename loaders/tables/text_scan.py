@@ -8,18 +8,12 @@ from itertools import islice
 import duckdb
 import pyarrow as pa
 
+from ...support.sql_text import literal
 from ..files import compression, first_bytes, is_legacy, is_workbook, text_encoding
 from .text import TextTable, is_missing, is_number
 
 NULLS = ["", "NA", "#N/A", "#NA"]  # in a column of text. There are genes named nan, and variants named '.'
 _CELLS = 1 << 19
-
-
-def literal(value: str | Sequence[str]) -> str:
-    """Importing sqlglot for this would add a sixth to start-up time."""
-    if isinstance(value, str):
-        return "'" + value.replace("'", "''") + "'"
-    return "[" + ", ".join(map(literal, value)) + "]"
 
 
 @dataclass(frozen=True)

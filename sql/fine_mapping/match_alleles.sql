@@ -13,11 +13,12 @@ SELECT *, {
            NULL AS ref, NULL AS af WHERE false
 );
 
+-- lookup match_alleles.plan_reference: sql VARCHAR
+
 CREATE MACRO _duckfdr_reference(reference) AS TABLE
 WITH _duckfdr_given_rows AS (
-    FROM query(coalesce(CASE WHEN regexp_matches(reference::VARCHAR, '(?i)\.(vcf|bcf|bed|pgen|bgen)(\.b?gz)?''?(\]|$)')
-        THEN 'FROM read_variants(' ELSE 'FROM _duckfdr_table(''match_alleles'', ' END
-        || replace(replace(to_json(reference)::VARCHAR, '''', ''''''), '"', '''') || ')', 'SELECT NULL'))
+    FROM query(CASE WHEN reference IS NULL THEN 'SELECT NULL'
+                    ELSE _duckfdr_only_row(_duckfdr_plan_reference(_duckfdr_about('match_alleles', reference))).sql END)
 )
 SELECT coalesce(list(site), []) FROM (
     SELECT {'variant_id': site.variant_id, 'chrom': site.chrom, 'pos': site.pos, 'effect': site.effect,

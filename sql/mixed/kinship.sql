@@ -7,8 +7,8 @@ CREATE MACRO _duckfdr_related(fn, $STUDY, kinship, donors) AS TABLE
 SELECT struct_insert(_duckfdr_arguments,
     kinship := (FROM _duckfdr_source(CASE WHEN lower(kinship::VARCHAR) NOT IN ('genotypes', 'loco') THEN kinship END,
                                      '_duckfdr_kinship_rows')),
-    kinship_from := (FROM _duckfdr_run(CASE WHEN lower(kinship::VARCHAR) IN ('genotypes', 'loco')
-                                            THEN 'SELECT ''' || lower(kinship::VARCHAR) || '''' END)),
+    kinship_from := (FROM _duckfdr_run(CASE lower(kinship::VARCHAR) WHEN 'genotypes' THEN 'SELECT ''genotypes'''
+                                                                    WHEN 'loco' THEN 'SELECT ''loco''' END)),
     donors := (FROM _duckfdr_source(donors, '_duckfdr_as_text'))) AS _duckfdr_arguments
 FROM _duckfdr_study(fn, $STUDY);
 

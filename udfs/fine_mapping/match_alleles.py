@@ -1,15 +1,30 @@
 """match_alleles: which of the reference's variants each row is. SQL turns the columns."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...loaders.alleles import Match, match_sites
 from ...support.errors import note
-from ..runtime import Call, Columns
+from ...support.sql_text import literal
+from ..runtime import Call, Columns, refuse
 from .sites import checked_sites, note_if_most_are_absent, sites_of_rows, sites_of_table, sorted_sites
 
 _NAMES = pa.array([kind.name.lower() for kind in Match])
+_GENOTYPE_FILE = re.compile(r".*\.(vcf|bcf|bed|pgen|bgen)(\.b?gz)?", re.IGNORECASE | re.DOTALL)
+
+
+def plan_reference(call: Call) -> Columns:
+    """The SQL that reads `reference`, which is genotypes or any table."""
+    given = call.value("name")
+    names = given if isinstance(given, list) else [given]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise refuse("reference", "the name of a table or a file, or a list of them", given)
+    if _GENOTYPE_FILE.fullmatch(names[-1]):
+        return {"sql": f"FROM read_variants({literal(given)})"}
+    return {"sql": f"FROM _duckfdr_table('match_alleles', {literal(given)})"}
 
 
 def match_alleles(call: Call) -> Columns:

@@ -3,14 +3,12 @@
 import glob
 from itertools import groupby
 
-from sqlglot import exp
-
 from ...loaders.files import find_files
 from ...loaders.sumstats.describe import Description, Dialect, describe
 from ...loaders.sumstats.layouts import LAYOUTS
 from ...loaders.sumstats.mapping import NAMES, Request
-from ...loaders.tables.text_scan import literal
 from ...support.errors import few, note_once
+from ...support.sql_text import identifier, literal
 from ..runtime import Call, Columns, refuse
 from .sumstats_columns import TEXT, result_columns
 
@@ -100,7 +98,7 @@ def _select(
     if found.dialect is None:
         paths = literal([glob.escape(path) for path in files])
         table = f"read_parquet({paths}, filename = '_duckfdr_file', hive_partitioning = false, union_by_name = true)"
-        raw = {role: exp.column(name, "t", quoted=True).sql("duckdb") for role, name in roles.items()}
+        raw = {role: f"t.{identifier(name)}" for role, name in roles.items()}
     else:
         table, raw = _scan_text(
             files, found.dialect, roles, {*TEXT, "p", *["pos"] * (found.layout == "saige")}

@@ -10,12 +10,9 @@ import pyarrow as pa
 from ...loaders.files import find_files, is_parquet
 from ...loaders.tables.column_types import SPACES, ColumnType
 from ...loaders.tables.survey import Layout, survey
-from ...loaders.tables.text_scan import NULLS, literal, open_table, own_batches
+from ...loaders.tables.text_scan import NULLS, open_table, own_batches
+from ...support.sql_text import identifier, literal
 from ..runtime import Call, Columns, Tiles
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
 
 
 def _value(kind: ColumnType, raw: str, scanned: bool) -> str:
@@ -30,7 +27,7 @@ def _select(paths: list[str], layout: Layout, types: dict[str, ColumnType], keys
     raw = [f"t._duckfdr_{i}" if scanner else f"t.fields[{i + 1}]" for i in range(count)]
     by_name = dict(zip(layout.names, raw))
     columns = [
-        f"{_value(kind, by_name[name], scanner is not None)} AS {_quoted(name)}"
+        f"{_value(kind, by_name[name], scanner is not None)} AS {identifier(name)}"
         for name, kind in types.items()
     ]
     if scanner:
@@ -42,7 +39,7 @@ def _select(paths: list[str], layout: Layout, types: dict[str, ColumnType], keys
     for key in keys:
         value = _partitions(paths[0])[key]
         own = value if value.isdecimal() and value.isascii() else literal(value)
-        columns.append(f"t.{_quoted(key)}" if scanner else f"{own} AS {_quoted(key)}")
+        columns.append(f"t.{identifier(key)}" if scanner else f"{own} AS {identifier(key)}")
     filled = " OR ".join(f"{field} IS NOT NULL" for field in raw) if layout.blank_rows else "true"
     return f"SELECT {', '.join(columns)} FROM {source} t WHERE {filled}"
 

@@ -6,8 +6,8 @@ import re
 import pyarrow as pa
 
 from ...loaders.ids import IdList, read_ids
-from ...loaders.tables.text_scan import literal
 from ...support.errors import DuckfdrError, few
+from ...support.sql_text import literal
 from .call import Call, Columns
 from .source import plan_source
 from .table_argument import names_file

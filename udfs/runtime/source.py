@@ -7,8 +7,8 @@ from typing import cast
 import pyarrow as pa
 
 from ...loaders.tables.text import TextTable, is_missing
-from ...loaders.tables.text_scan import literal
 from ...support.errors import DuckfdrError, few
+from ...support.sql_text import literal
 from .call import Call
 from .table_argument import names_file, relation
 

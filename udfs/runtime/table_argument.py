@@ -7,8 +7,8 @@ import re
 from typing import NamedTuple
 
 from ...loaders.access import Access, is_allowed
-from ...loaders.tables.text_scan import literal
 from ...support.errors import DuckfdrError
+from ...support.sql_text import identifier, literal
 from .call import Call, Columns
 
 _NAME = re.compile(r'("([^"]|"")+"|[^./*?"\\]+)(\.("([^"]|"")+"|[^./*?"\\]+)){0,2}')
@@ -44,7 +44,7 @@ def names_file(name: str, access: Access) -> bool:
 
 
 def _quoted_parts(name: str) -> list[str]:
-    return [f'"{quoted or bare}"' for quoted, bare in _NAME_PART.findall(name)]
+    return [identifier(quoted.replace('""', '"') or bare) for quoted, bare in _NAME_PART.findall(name)]
 
 
 def _file(name: str, call: Call) -> Relation:
