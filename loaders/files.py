@@ -19,6 +19,7 @@ from ..support.errors import DuckfdrError, note_once
 from ..support.threads import stop_point
 from . import workbook
 from .access import Access, is_allowed, permitted
+from .unchanged import Snapshot, identity, record
 
 # The empty block that ends every whole BGZF file (SAM specification, section 4.1.2).
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
@@ -57,6 +58,7 @@ def find_files(
         if not (found := [permitted(p, access) for p in matches if not p.endswith((".tbi", ".csi"))]):
             raise DuckfdrError(f"no file matches '{pattern}'")
         paths += found
+    record(paths)
     return list(dict.fromkeys(paths))
 
 
@@ -98,7 +100,7 @@ def _check_whole(path: str) -> bytes:
 def open_binary(path: str) -> Iterator[IO[bytes]]:
     """Open a file, plain or compressed, whatever its name says."""
     try:
-        with _OPENERS[_packing(_check_whole(path))](path, "rb") as file:
+        with Snapshot([path]).reading(), _OPENERS[_packing(_check_whole(path))](path, "rb") as file:
             yield file
     except PermissionError:
         raise DuckfdrError(f"there is no permission to read '{path}'") from None
@@ -131,12 +133,6 @@ def text_encoding(start: bytes) -> str:
     if len(start) >= 4 and start[0:4].count(0) == 2 and start[0] != start[1]:
         return "utf-16-le" if start[0] else "utf-16-be"
     return "utf-8-sig"
-
-
-def identity(path: str) -> tuple[int, ...]:
-    """Differs once a file has changed, for what is remembered about it."""
-    stat = os.stat(path)
-    return stat.st_dev, stat.st_ino, stat.st_size, stat.st_ctime_ns
 
 
 def is_parquet(path: str) -> bool:

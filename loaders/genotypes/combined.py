@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Collection, Iterator
 from copy import copy
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from ...support.errors import DuckfdrError, few, note
 from .. import chromosomes
 from ..matching import locate, shared_samples
+from ..unchanged import Snapshot
 from .marks import Mark, has, marked
 from .stored import StoredGenotypes, fetch_from_parts
 from .variants import (
@@ -43,7 +44,10 @@ def _repeats(info: pa.Table, file: np.ndarray, marks: np.ndarray) -> np.ndarray:
 class Genotypes:
     """Variants come with their marks, and those marked UNREAD are for the caller to count and drop."""
 
-    def __init__(self, files: list[GenotypeFile], regions: list[Region] | None, pass_only: bool) -> None:
+    def __init__(
+        self, files: list[GenotypeFile], snapshot: Snapshot, regions: list[Region] | None, pass_only: bool
+    ) -> None:
+        self._snapshot = snapshot  # the files are read bit by bit, for as long as the study runs
         self._files, self._wanted, self._pass_only = files, regions, pass_only
         self.origin, self.samples = few((file.origin for file in files), 1), files[0].samples
         if len(files) > 1:
@@ -152,7 +156,7 @@ class Genotypes:
 
     def read(self, region: Region) -> Variants:
         """The variants of a region, in order."""
-        with self._reading:
+        with self._reading, self._snapshot.reading():
             pieces = [(i, self._files[i].read(part)) for i, part in self._pieces(region)]
         blocks = [
             (i, Variants(own.info, self._matched(i, own.dosage), own.marks)) for i, own in pieces if len(own)
@@ -168,7 +172,7 @@ class Genotypes:
         """Regions of about `size` variants that hold every variant once."""
         found = []
         for chrom in [""] * ("" in self._names) + self.chroms:
-            with self._reading:
+            with self._reading, self._snapshot.reading():
                 parts = [self._files[i].positions(part) for i, part in self._pieces(whole_chromosome(chrom))]
             if sum(map(len, parts)):
                 found += split_regions(chrom, np.sort(np.concatenate(parts)), size)
@@ -177,10 +181,11 @@ class Genotypes:
     def stored(self) -> StoredGenotypes:
         """The same with access by row. A file that lacks it is first copied to a temporary one."""
         pieces = [piece for limit in self.limits or [] for piece in self._pieces(limit)]
-        parts = [
-            file.stored(None if self.limits is None else [region for own, region in pieces if own == i])
-            for i, file in enumerate(self._files)
-        ]
+        with self._snapshot.reading():
+            parts = [
+                file.stored(None if self.limits is None else [region for own, region in pieces if own == i])
+                for i, file in enumerate(self._files)
+            ]
         info = pa.concat_tables([part.info for part in parts])
         info, marks = self._as_ours(info, np.concatenate([part.marks for part in parts]))
         sizes = [len(part.info) for part in parts]
@@ -190,5 +195,10 @@ class Genotypes:
         def fetch_one(i: int, rows: np.ndarray) -> np.ndarray:
             return self._matched(i, parts[i].fetch(rows))
 
-        fetch = partial(fetch_from_parts, fetch_one, np.cumsum([0, *sizes]), len(self.samples))
+        starts = np.cumsum([0, *sizes])
+
+        def fetch(rows: np.ndarray) -> np.ndarray:
+            with self._snapshot.reading():
+                return fetch_from_parts(fetch_one, starts, len(self.samples), rows)
+
         return StoredGenotypes(self.origin, self.samples, info, marks, fetch)

@@ -8,6 +8,7 @@ from ...support.errors import DuckfdrError, few, note
 from ..files import first_bytes
 from ..tables import matrix
 from ..tables.matrix import Source
+from ..unchanged import Snapshot, with_companions
 from .combined import Genotypes
 from .plink import is_plink, open_plink
 from .variants import GenotypeFile, Region
@@ -82,10 +83,12 @@ def _open(source: Source, options: GenotypeOptions) -> GenotypeFile:
 
 
 def open_genotypes(options: GenotypeOptions) -> Genotypes:
-    files = [_open(source, options) for source in options.sources]
+    snapshot = Snapshot(with_companions(source for source in options.sources if isinstance(source, str)))
+    with snapshot.reading():
+        files = [_open(source, options) for source in options.sources]
     if bgens := [f"'{source}'" for source in options.sources if isinstance(source, str) and _is_bgen(source)]:
         note(
             f"BGEN does not say which allele is REF. In {few(bgens, 1)} the second allele is counted, and shown as "
             "alt. plink2 writes that one as REF unless it was told ref-first."
         )
-    return Genotypes(files, options.regions, options.pass_only)
+    return Genotypes(files, snapshot, options.regions, options.pass_only)

@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...support.errors import DuckfdrError
-from ..files import check_complete, compression, first_bytes, identity, is_parquet, is_workbook, text_encoding
+from ..files import check_complete, compression, first_bytes, is_parquet, is_workbook, text_encoding
 from ..tables.text import TextTable, is_missing, is_number
+from ..unchanged import identity
 from .headerless import headerless
 from .mapping import Header, Request, choose_layout, choose_roles, choose_test
 

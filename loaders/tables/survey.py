@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from ...support.errors import DuckfdrError, few, note
 from ...support.threads import parallel_map
-from ..files import check_complete, compression, first_bytes, identity, note_legacy
+from ..files import check_complete, compression, first_bytes, note_legacy
+from ..unchanged import identity
 from .column_types import ColumnType, Evidence, column_types
 from .text import TextTable
 from .text_scan import NULLS, Scanner, open_table, own_batches, scanners

@@ -11,8 +11,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...loaders.access import companions
 from ...loaders.files import SIDE_FILES
+from ...loaders.unchanged import Snapshot, identity, with_companions
 from ...support.arguments import TABLE_ARGUMENTS
 from ...support.errors import DuckfdrError, note
 from ...support.storage import source_digest, write_whole
@@ -27,12 +27,9 @@ def code_digest() -> str:
 
 
 def _file_identity(path: str) -> list[tuple]:
-    """The time of the last change of any kind, which unlike the time of modification cannot be set back."""
-    stats = {name: os.stat(name) for name in filter(os.path.exists, (path, *companions(path)))}
-    return [
-        (os.path.realpath(name), s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns)
-        for name, s in stats.items()
-    ]
+    """Without the device's number, which can differ from one machine of a cluster to the next."""
+    found = {os.path.realpath(name): identity(name) for name in with_companions([path])}
+    return [(name, known._replace(device=0)) for name, known in found.items() if known]
 
 
 def _table_digest(table: pa.Table) -> str:
@@ -61,12 +58,11 @@ class Checkpoint:
             for name in TABLE_ARGUMENTS
             if name in call
         }
-        self._files = {
-            path: _file_identity(path) for own in sources.values() for path in own if isinstance(path, str)
-        }
+        paths = [path for own in sources.values() for path in own if isinstance(path, str)]
+        self._files = Snapshot(with_companions(paths))
         described = [
             {
-                name: [self._files[x] if isinstance(x, str) else _table_digest(x) for x in own]
+                name: [_file_identity(x) if isinstance(x, str) else _table_digest(x) for x in own]
                 for name, own in sources.items()
             },
             {name: call.value(name) for name in call.names if name not in (*sources, "settings")},
@@ -95,9 +91,7 @@ class Checkpoint:
             return None
 
     def save(self, number: int, tile: Any) -> None:
-        for path, identity in self._files.items():
-            if _file_identity(path) != identity:
-                raise DuckfdrError(f"'{path}' changed while it was being read; run the query again")
+        self._files.check()
         data = pickle.dumps(tile, 5)
         try:
             write_whole(self._folder / f"{number}.part", _check(number, data) + data)
