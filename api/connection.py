@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import duckdb
 
-from . import catalog, gil
+from . import catalog, gil, leftovers
 from .placement import place
 
 _JOB = "job VARCHAR, tiles BIGINT"
 _TICKET = "ticket BIGINT"
-_databases = itertools.count(1)
+_registrations = itertools.count(1)
 _lock = threading.Lock()
 
 
@@ -96,10 +96,12 @@ def _add_udfs(con: Any, udfs: list[catalog.Udf]) -> bool:
     return True
 
 
-def _add_macros(con: duckdb.DuckDBPyConnection, scope: str, macros: list[catalog.Macro]) -> None:
-    # With a connection's number, this tells it from every other connection in the process.
-    database = catalog.Macro("_duckfdr_database", "()", str(next(_databases) % 2**18 << 24))
-    con.execute("\n".join(macro.create(scope) for macro in (database, *macros)))
+def _add_macros(con: duckdb.DuckDBPyConnection, scope: str, macros: list[catalog.Macro]) -> int:
+    """Returns a number which, with DuckDB's for a connection, tells that from every other in the process."""
+    registration = next(_registrations) % 2**18
+    numbered = catalog.Macro("_duckfdr_registration", "()", str(registration))
+    con.execute("\n".join(macro.create(scope) for macro in (numbered, *macros)))
+    return registration
 
 
 def register(
@@ -112,12 +114,14 @@ def register(
     On this connection, scans, resampling and fine_map run on `scheduler`, a Dask address, client or cluster, and keep
     their finished tiles in the folder `checkpoint`.
     """
+    registrations = []
     with _lock, con.cursor() as side:  # a cursor, to stay out of the caller's transaction
         if _add_udfs(side, catalog.udfs()):
             where = "database_name = current_database() AND path IS NULL AND NOT readonly AND type = 'duckdb'"
             if side.execute(f"FROM duckdb_databases() WHERE {where}").fetchall():
-                _add_macros(side, "", catalog.macros())
-    _add_macros(con, "TEMP", catalog.macros())
+                registrations.append(_add_macros(side, "", catalog.macros()))
+    registrations.append(_add_macros(con, "TEMP", catalog.macros()))
+    leftovers.free_on_close(con, registrations)
     place(con, scheduler, checkpoint)
     return con
 

@@ -3,8 +3,8 @@
 import logging
 import sys
 import threading
-from collections.abc import Callable, Iterable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import lru_cache
 
@@ -12,10 +12,23 @@ from functools import lru_cache
 audience: ContextVar[str | None] = ContextVar("audience", default=None)
 listeners: dict[str | None, Callable[[str], object]] = {}
 _noting = threading.Lock()
+_is_quiet = ContextVar("is_quiet", default=False)
+
+
+@contextmanager
+def without_notes() -> Iterator[None]:
+    """For work that is done a second time."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 def note(message: str) -> None:
     """Tell the user, on a line of its own even while a progress bar is drawn."""
+    if _is_quiet.get():
+        return
     if listener := listeners.get(audience.get()):
         listener(message)
     bars = getattr(sys.modules.get("tqdm"), "tqdm", None)

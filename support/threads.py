@@ -6,12 +6,14 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy  # noqa: F401  (its BLAS must be loaded before the controller looks for one)
 from threadpoolctl import ThreadpoolController
+
+from .errors import DuckfdrError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -23,6 +25,7 @@ _users = 0
 _limit: Any = None
 _controller = cache(ThreadpoolController)
 _local = threading.local()
+_cancelled: ContextVar[threading.Event | None] = ContextVar("cancelled", default=None)
 
 
 class Threads(ThreadPoolExecutor):
@@ -36,8 +39,21 @@ def set_stop_point(function: Callable[[], object]) -> None:
     _local.stop_point = function
 
 
+@contextmanager
+def cancelled_by(event: threading.Event) -> Iterator[None]:
+    """Once the event is set, this work ends at its next stop point, and so does every task that it started."""
+    token = _cancelled.set(event)
+    try:
+        yield
+    finally:
+        _cancelled.reset(token)
+
+
 def stop_point() -> None:
     """Long loops call this, so that the thread can be held or ended once its query is interrupted."""
+    cancelled = _cancelled.get()
+    if cancelled and cancelled.is_set():
+        raise DuckfdrError("the query was interrupted")
     getattr(_local, "stop_point", int)()
 
 
@@ -71,9 +87,13 @@ def pool(threads: int) -> ThreadPoolExecutor:
 
 
 def parallel_map(function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
+    def apply(item: T) -> R:
+        stop_point()
+        return function(item)
+
     stop_point()
     with serial_blas():
-        return list(map(function, items) if threads == 1 else pool(threads).map(function, items))
+        return list(map(apply, items) if threads == 1 else pool(threads).map(apply, items))
 
 
 @cache
@@ -98,6 +118,7 @@ def parallel_sum(function: Callable[[T], tuple], items: Iterable[T], threads: in
 
 
 def _serially(task: Callable[[], R]) -> R:
+    stop_point()
     with serial_blas():
         return task()
 

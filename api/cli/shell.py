@@ -13,7 +13,7 @@ from prompt_toolkit import PromptSession
 from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 
-from .. import __version__
+from .. import __version__, leftovers
 from ..messages import USER_ERRORS, sentence
 from ..tokens import tokens
 from .completion import SqlCompleter
@@ -52,12 +52,6 @@ def _keys() -> KeyBindings:
     return keys
 
 
-def _forget_jobs() -> None:
-    """An interrupted query's work would keep its memory, and its progress bar."""
-    if jobs := sys.modules.get("duckfdr.udfs.runtime.jobs"):
-        jobs.abandon_all()
-
-
 def shell(con: duckdb.DuckDBPyConnection, run: Callable[[str], None]) -> None:
     session = PromptSession[str](
         "duckfdr> ",
@@ -86,7 +80,8 @@ def shell(con: duckdb.DuckDBPyConnection, run: Callable[[str], None]) -> None:
             elif text.strip(" \n;"):
                 run(text)
         except KeyboardInterrupt:
-            _forget_jobs()
+            leftovers.abandon()  # before the message, as this also removes a progress bar
             print("\rInterrupted.", file=sys.stderr)
         except USER_ERRORS as error:
             print(sentence(error), file=sys.stderr)
+        leftovers.abandon()

@@ -55,7 +55,7 @@ FROM (
     SELECT list(_duckfdr_key) AS _duckfdr_keys,
            _duckfdr_z_reg_fit({'function': fn, 'settings': _duckfdr_settings(), 'null_weight': null_weight,
                                'allow_truncated': allow_truncated, 'effects': effects,
-                               'exact': starts_with(fn, 'reg'), 'query': _duckfdr_query(),
+                               'exact': starts_with(fn, 'reg'),
                                'rows': list(struct_insert(_duckfdr_gene, named := _duckfdr_named))})
                AS _duckfdr_result
     FROM (

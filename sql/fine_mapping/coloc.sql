@@ -75,7 +75,7 @@ CREATE MACRO _duckfdr_has_odd_units(kept) AS kept > 0.25 / (0.25 + 0.0225) OR ke
 -- Gives a note, where one is due, and is never true.
 CREATE MACRO _duckfdr_coloc_notes(odd1, odd2, is_empty) AS
 CASE WHEN odd1 OR odd2 OR is_empty THEN _duckfdr_note_on_coloc({
-    'function': 'coloc', 'settings': _duckfdr_settings(), 'query': _duckfdr_query(),
+    'function': 'coloc', 'settings': _duckfdr_settings(),
     'odd1': odd1, 'odd2': odd2, 'is_empty': is_empty
 }).error IS NOT NULL END;
 

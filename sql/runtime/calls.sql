@@ -1,7 +1,13 @@
 -- Private macros that the public functions are built from. docs/architecture.md shows how they fit.
 -- Private names begin with _duckfdr_, so that no column or table of the user's can capture one.
 
+-- Once a connection has moved on to another query, what the last one left can go. udfs/runtime/queries.py unpacks it.
+CREATE MACRO _duckfdr_query() AS
+((_duckfdr_registration() * 16777216::BIGINT + current_connection_id() % 16777216) * 1048576
+ + current_query_id() % 1048576)::BIGINT;
+
 CREATE MACRO _duckfdr_settings() AS {
+    'query': _duckfdr_query(),
     'threads': current_setting('threads'), 'external': current_setting('enable_external_access'),
     'directories': current_setting('allowed_directories'), 'paths': current_setting('allowed_paths'),
     'placement': getvariable('_duckfdr_placement')::VARCHAR, 'audience': getvariable('_duckfdr_audience')::VARCHAR

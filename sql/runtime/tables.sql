@@ -37,10 +37,6 @@ CASE WHEN typeof(x) <> 'VARCHAR' THEN x::DOUBLE
 -- vector rows.park_arguments: ticket, arguments
 -- vector stash.park_each: values
 
--- Once a connection has moved on to another query, what the last one parked can go.
-CREATE MACRO _duckfdr_query() AS
-((_duckfdr_database() + current_connection_id()) * 1048576 + current_query_id() % 1048576)::BIGINT;
-
 -- The first pass. It parks the arguments a vector at a time, and the numbers of the rows of each value of `per`.
 CREATE MACRO _duckfdr_parked(input, arguments, per) AS TABLE
 SELECT {'ticket': max(ticket), 'groups': list(CASE WHEN members IS NOT NULL THEN _duckfdr_park_each(members) END)}
@@ -62,8 +58,8 @@ FROM (
 -- The rows of `tbl`, with the columns that the UDF `fn` returns for the numbered rows of `input`.
 CREATE MACRO _duckfdr_attach(fn, tbl, input, arguments, per, options) AS TABLE
 WITH _duckfdr_call AS (
-    SELECT struct_insert(options, function := fn, settings := _duckfdr_settings(), query := _duckfdr_query(),
-                         rows := _duckfdr_rows) AS arguments_
+    SELECT struct_insert(options, function := fn, settings := _duckfdr_settings(), rows := _duckfdr_rows)
+        AS arguments_
     FROM _duckfdr_parked(input, arguments, per)
 ),
 _duckfdr_job AS (FROM _duckfdr_run('SELECT _duckfdr_' || fn || '(arguments_) AS result FROM _duckfdr_call')),

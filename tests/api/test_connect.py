@@ -90,8 +90,8 @@ def test_connecting_loads_no_kernel():
 
 def test_many_scans_in_one_query_and_one_with_no_rows(con, here, monkeypatch):
     monkeypatch.setattr(jobs, "_MAX_JOBS", 2)
-    polls, poll = [], jobs._Job.poll
-    monkeypatch.setattr(jobs._Job, "poll", lambda job: polls.append(found := poll(job)) or found)
+    polls, poll = [], jobs.Job.poll
+    monkeypatch.setattr(jobs.Job, "poll", lambda job: polls.append(found := poll(job)) or found)
     (here / "some.txt").write_text("id a b\ng 1 2\n")
     (here / "none.txt").write_text("id a b\n")
     sql = " UNION ALL ".join(f"FROM read_phenotypes('{name}.txt')" for name in ["some", "none"] * 4)

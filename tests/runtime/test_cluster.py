@@ -107,7 +107,7 @@ def test_an_interrupted_query_frees_the_cluster(cluster, study):
     try:
         wait_until(lambda: len(tasks) <= 3)  # the request, and a part on each worker
     finally:
-        jobs._jobs[name].rest(for_good=True)  # as Ctrl-C does
+        jobs.abandon(jobs._jobs[name].query.registration)  # as Ctrl-C does
     wait_until(lambda: not any(cluster.run(lambda dask_worker: len(dask_worker.state.executing)).values()))
     assert len(remote.execute(REM).fetchall()) == 80
 

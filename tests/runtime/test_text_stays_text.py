@@ -75,7 +75,7 @@ def test_files_in_a_folder_of_such_a_name_give_the_same_rows(con, study, study_f
 
 def test_a_reference_cannot_end_its_string(con, study):
     attack = 'gwas.tsv") UNION ALL BY NAME SELECT error("it ran'
-    with pytest.raises(duckdb.Error, match="there is no file 'gwas.tsv"):
+    with pytest.raises(duckdb.Error, match=r"there is no file 'gwas\.tsv"):
         con.execute("FROM match_alleles('gwas.tsv', ?)", [attack + ".tsv"])
     expected = con.execute("FROM match_alleles('gwas.tsv', 'geno.vcf.gz')").fetchall()
     shutil.copy("geno.vcf.gz", name := 'a"b\\c.vcf.gz')

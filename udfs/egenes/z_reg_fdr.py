@@ -66,7 +66,7 @@ def _check_input(call: Call, bins: Bins, num_var: np.ndarray) -> None:
     within_one = small_pairs + round(bins.sums[0][at_one].sum())
     note_if_not_z(call.function, num_var.sum(), within_one, num_var.max(initial=0) == 1)
     if call.function == "reg_fdr" and num_var.any():
-        note_once(_UNPROTECTED, call.value("query"))
+        note_once(_UNPROTECTED, call.query)
 
 
 def _fit(

@@ -5,7 +5,7 @@ from ..runtime import Call, Columns
 
 
 def note_on_coloc(call: Call) -> Columns:
-    query = call.value("query")
+    query = call.query
     if call.value("is_empty"):
         note_once(
             "coloc: in some groups no variant has all its values, with each se above 0, so the result is NULL.",

@@ -22,10 +22,10 @@ def fdr_adjust(call: Call) -> Columns:
         raise refuse("n_tests", f"at least the number of p-values, {given:,}", n_tests)
     # Of 100 tests with a tenth of them null, all but 3% would have a p-value above this.
     if n_tests is None and given >= 100 and np.fmax.reduce(p) < 0.7:
-        note_once(_CUT, call.value("query"))
+        note_once(_CUT, call.query)
     replace, pi0 = kernel.adjustment(p, method, n_tests, call.threads)
     if method == "storey" and given and pi0 == 1:
-        note_once(f"fdr_adjust: {kernel.NO_PI0}", call.value("query"))
+        note_once(f"fdr_adjust: {kernel.NO_PI0}", call.query)
     blocks = [p[start : start + _BLOCK] for start in range(0, len(p), _BLOCK)]
     parallel_map(replace, blocks, call.threads if len(blocks) > 1 else 1)
     return {"qvalue": p, "pi0": pi0}

@@ -70,7 +70,8 @@ def open_stream(
     """Each call starts a job, which `jobs.poll` and then `next_tile` carry on."""
 
     def start(call: Call) -> dict[str, Any]:
-        return {"job": jobs.start(call.function, partial(function, call), kind, call.threads)}
+        plan = partial(function, call)
+        return {"job": jobs.start(call.function, plan, kind, call.threads, call.query)}
 
     return table(start, job_kind, calls)
 

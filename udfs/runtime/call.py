@@ -14,6 +14,7 @@ import pyarrow as pa
 from ...loaders.access import Access
 from ...loaders.files import find_files
 from ...support.errors import DuckfdrError
+from .queries import Query
 
 Columns = dict[str, Any]  # by name: a NumPy or Arrow array, or one value for every row
 _ROUNDED_ONE = 1.0000005  # as in _duckfdr_probability
@@ -74,6 +75,10 @@ class Call:
     @property
     def threads(self) -> int:
         return self.value("settings")["threads"]
+
+    @property
+    def query(self) -> Query:
+        return Query.unpack(self.value("settings")["query"])
 
     @property
     def access(self) -> Access:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from ...support.errors import DuckfdrError
 from . import stash
 from .call import Call, Columns
+from .queries import Query
 from .results import to_column, whole
 from .work import Steps
 
@@ -70,7 +71,7 @@ class _Arguments:
 
 
 def open_arguments(query: pa.Array) -> pa.Array:
-    return pa.array([stash.keep(_Arguments(), 1, number) for number in query.to_pylist()])
+    return pa.array([stash.keep(_Arguments(), 1, Query.unpack(packed)) for packed in query.to_pylist()])
 
 
 def park_arguments(ticket: pa.Array, vector: pa.StructArray) -> pa.Array:
@@ -112,7 +113,7 @@ def fit_rows(function: Callable[[Call], Any], kind: pa.StructType, call: Call) -
     values = [found.get(field.name) for field in kind]
     constant = [not isinstance(value, np.ndarray | pa.Array) for value in values]
     columns = [to_column(value, field.type, _VECTOR) for value, field in zip(values, kind)]
-    return {"ticket": stash.keep(_Results(columns, list(kind), constant), count, call.value("query"))}
+    return {"ticket": stash.keep(_Results(columns, list(kind), constant), count, call.query)}
 
 
 def results_at(tickets: pa.Array, rows: pa.Array) -> pa.Array:

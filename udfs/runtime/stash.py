@@ -6,6 +6,7 @@ Passing wide rows through two levels of list() takes ten times their size in mem
 import itertools
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,54 +14,84 @@ import numpy as np
 import pyarrow as pa
 
 from ...support.errors import DuckfdrError
+from ...support.memory import give_back_memory
+from . import sweeper
+from .queries import Query
 
 _ROWS = 1 << 16  # more than a vector holds
-_QUERIES = 1 << 20  # _duckfdr_query() is this times the connection, plus its query
 _BATCH = 1 << 19
-_ABANDONED_SECONDS = 6 * 3600  # the chunks of a query that failed are never claimed
+# How many idle seconds show that no one will claim a chunk.
+_PATIENCE = 6 * 3600
+_PATIENCE_AFTER_CLOSE = 60  # an Arrow reader can outlive its connection
 
 
 @dataclass
 class _Chunk:
     values: Any
     unclaimed: int
+    query: Query | None
     used: float
-    connection: int | None
+    patience: float = _PATIENCE
 
 
 _chunks: dict[int, _Chunk] = {}
-_queries: dict[int, int] = {}  # the last of each connection that parked anything
 _numbers = itertools.count()
-_lock = threading.Lock()
+_lock = threading.RLock()  # the garbage collector may come back in, as it closes a connection
 
 
-def _forget_earlier_queries(connection: int, number: int) -> None:
-    """DuckDB never says that a query has failed or met its LIMIT, but a connection runs one at a time."""
-    if _queries.get(connection) != number:
-        for ticket in [ticket for ticket, chunk in _chunks.items() if chunk.connection == connection]:
-            del _chunks[ticket]
-        _queries[connection] = number
-
-
-def keep(values: Any, claims: int, query: int | None = None) -> int:
-    """Keep something until it has been taken `claims` times, and return its ticket."""
-    chunk = _Chunk(values, claims, time.monotonic(), query // _QUERIES if query else None)
+def _forget(is_over: Callable[[_Chunk], bool]) -> bool:
+    """Returns whether there was any."""
     with _lock:
-        if query:
-            _forget_earlier_queries(*divmod(query, _QUERIES))
-        while _chunks and _chunks[oldest := next(iter(_chunks))].used < chunk.used - _ABANDONED_SECONDS:
-            del _chunks[oldest]
-        _chunks[number := next(_numbers)] = chunk
-    return number
+        tickets = [ticket for ticket, chunk in _chunks.copy().items() if is_over(chunk)]
+        for ticket in tickets:
+            _chunks.pop(ticket, None)
+    return bool(tickets)
+
+
+def forget_before(query: Query) -> bool:
+    return _forget(lambda chunk: chunk.query is not None and query.replaces(chunk.query))
+
+
+def abandon(registration: int | None) -> bool:
+    """None stands for every connection."""
+    if registration is None:
+        return _forget(lambda _: True)
+    return _forget(lambda chunk: chunk.query is not None and chunk.query.registration == registration)
+
+
+def connection_closed(registration: int) -> None:
+    for chunk in _chunks.copy().values():
+        if chunk.query and chunk.query.registration == registration:
+            chunk.used = time.monotonic()
+            chunk.patience = _PATIENCE_AFTER_CLOSE
+
+
+def _sweep() -> bool:
+    now = time.monotonic()
+    if _forget(lambda chunk: now - chunk.used > chunk.patience):
+        give_back_memory()
+    return bool(_chunks)
+
+
+def keep(values: Any, claims: int, query: Query | None = None) -> int:
+    """Keep something until it has been taken `claims` times, and return its ticket."""
+    if query:
+        forget_before(query)
+    with _lock:
+        ticket = next(_numbers)
+        _chunks[ticket] = _Chunk(values, claims, query, time.monotonic())
+    sweeper.repeat(_sweep)
+    return ticket
 
 
 def take(ticket: int, claims: int) -> Any:
     with _lock:
         if (chunk := _chunks.get(ticket)) is None:
             raise DuckfdrError("its input waited too long and was freed; run the query again")
-        chunk.unclaimed, chunk.used = chunk.unclaimed - claims, time.monotonic()
+        chunk.unclaimed -= claims
+        chunk.used = time.monotonic()
         if chunk.unclaimed <= 0:
-            del _chunks[ticket]
+            _chunks.pop(ticket, None)
     return chunk.values
 
 

@@ -36,7 +36,7 @@ def _fit(call: Call, found: Estimates) -> ash.Ash | None:
     if not effects:
         return None
     if call.function == "ash_lfdr" and (departure := central_width.departure(effects)):
-        note_once(_CORRELATED.format(departure, _CONSEQUENCE[departure]), call.value("query"))
+        note_once(_CORRELATED.format(departure, _CONSEQUENCE[departure]), call.query)
     return ash.fit(effects, kind, null_weight, call.threads)
 
 
