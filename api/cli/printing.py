@@ -2,11 +2,12 @@
 
 import os
 import shutil
+import stat
 import sys
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import duckdb
@@ -17,6 +18,7 @@ from .table import render
 
 _PLAIN_TYPES = {"BIGINT", "BOOLEAN", "DOUBLE", "INTEGER", "VARCHAR"}
 _STREAMS_LOSE_ERRORS = duckdb.__version__.startswith("1.")  # now and then, it says "Interrupted!" instead
+_ANY_WRITE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 _folders: list[str] = []
 
 
@@ -51,6 +53,28 @@ def check(path: Path) -> None:
     _delimiter(path)
     if path.is_dir() or not path.parent.is_dir():
         raise DuckfdrError(f"The output '{path}' must be a file in a folder that exists.")
+    _check_not_protected(path)
+
+
+def _check_not_protected(path: Path) -> None:
+    """Replacing a file takes only the folder's permission. The mode is asked too, since root may write anything."""
+    if path.exists() and not (path.stat().st_mode & _ANY_WRITE and os.access(path, os.W_OK)):
+        raise DuckfdrError(
+            f"The output '{path}' is write-protected. Remove it first, or choose another name."
+        )
+
+
+def _inherit_permissions(draft: str, path: Path) -> None:
+    """A file that is replaced stays as private as it was."""
+    earlier = path.stat()
+    shutil.copystat(path, draft)  # with its access control list
+    os.utime(draft)
+    with suppress(OSError):  # only root can give a file away
+        os.chown(draft, earlier.st_uid, -1)
+    try:
+        os.chown(draft, -1, earlier.st_gid)
+    except OSError:  # another group must not get this one's rights
+        os.chmod(draft, stat.S_IMODE(earlier.st_mode) & ~stat.S_IRWXG)
 
 
 def _write_parquet(result: duckdb.DuckDBPyRelation, path: str) -> None:
@@ -99,6 +123,9 @@ def write(result: duckdb.DuckDBPyRelation, path: Path) -> None:
             _write_parquet(result, draft)
         else:
             result.write_csv(draft, sep=delimiter, header=True)
+        if path.exists():
+            _check_not_protected(path)
+            _inherit_permissions(draft, path)
         os.replace(draft, path)
 
 
