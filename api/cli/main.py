@@ -21,6 +21,7 @@ from ..placement import place
 from ..query import to_duckdb
 from ..tokens import tokens
 from . import printing
+from .parameters import check_all_are_used, parse_parameters, with_parameters
 from .process import preload, tune_process
 
 # The statements that can return rows for -o. On DuckDB 2.0 a PIVOT is MULTI.
@@ -61,6 +62,13 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--checkpoint", metavar="DIR", help="keep their finished parts here, so that a run can resume"
     )
+    parser.add_argument(
+        "--param",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a value for $NAME in the SQL; can be repeated",
+    )
     parser.add_argument("--version", action="version", version=f"duckfdr {__version__}")
     return parser
 
@@ -87,6 +95,11 @@ def _run(con: duckdb.DuckDBPyConnection, sql: str, output: Path | None) -> None:
     statements = con.extract_statements(sql)
     if not statements:
         raise DuckfdrError("There is no SQL to run.")
+    for statement in statements:
+        if statement.type.name != "PREPARE" and (
+            names := sorted(filter(str.isidentifier, statement.named_parameters))
+        ):
+            raise DuckfdrError(f"The SQL needs a value for ${names[0]}. Pass --param {names[0]}=...")
     if output and statements[-1].type.name not in _QUERIES:
         raise DuckfdrError(_NO_QUERY)
     for statement in statements:
@@ -135,18 +148,21 @@ def _command(arguments: Sequence[str]) -> None:
         printing.check(args.output)
     config: dict = {} if args.threads is None else {"threads": args.threads}
     sql = _script(args.file) if args.file else args.sql or ""
+    values = parse_parameters(args.param)
     preload(sql)
     is_known = args.database == ":memory:" and not is_shell and args.sql not in ("demo", "compile")
     con = register_without_cursors(duckdb.connect(args.database, config=config), sql if is_known else None)
     con.execute("SET enable_progress_bar = false")  # it cannot see into a scan, which shows its own
     place(con, args.scheduler, args.checkpoint)
+
+    def run_typed(text: str) -> None:
+        typed = with_parameters(to_duckdb(text, args.dialect), values)
+        _interruptibly(con, partial(_run, con, typed, None), None)
+
     if is_shell:
         from .shell import shell
 
-        shell(
-            con,
-            lambda text: _interruptibly(con, partial(_run, con, to_duckdb(text, args.dialect), None), None),
-        )
+        shell(con, run_typed)
     elif args.sql == "demo":
         from .demo import demo
 
@@ -157,7 +173,8 @@ def _command(arguments: Sequence[str]) -> None:
         _interruptibly(con, partial(compile_all, con))
     else:
         sql = to_duckdb(sql, args.dialect)
-        _interruptibly(con, partial(_run, con, sql, args.output))
+        check_all_are_used(sql, values)
+        _interruptibly(con, partial(_run, con, with_parameters(sql, values), args.output))
     con.close()
 
 

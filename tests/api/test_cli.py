@@ -100,3 +100,47 @@ def test_a_query_gets_every_macro_that_it_needs(study):
 
 def test_a_script_may_end_in_a_comment():
     assert command("duckfdr", "SELECT 1 AS a; -- the end").stdout == "a\n1\n"
+
+
+@pytest.mark.parametrize("name", ["out.parquet", "out.tsv", "out.xlsx"])
+def test_a_replaced_file_stays_as_private_as_it_was(here, name):
+    (path := here / name).write_text("old")
+    path.chmod(0o600)
+    assert command("duckfdr", "SELECT 1 AS a", "-o", name).returncode == 0
+    assert path.stat().st_mode & 0o777 == 0o600 and path.read_bytes() != b"old"
+
+
+def test_a_write_protected_file_is_kept(here):
+    (path := here / "out.tsv").write_text("old")
+    path.chmod(0o444)
+    done = command("duckfdr", "SELECT error('it ran')", "-o", "out.tsv")
+    assert done.returncode == 1 and "write-protected" in done.stderr and path.read_text() == "old"
+
+
+def test_parameters_are_values(here):
+    sql = """CREATE VIEW v AS FROM range(5) WHERE range >= $least; -- $unknown
+             SELECT min(range), 1 -$minus, $Day::DATE + 1, $id, $odd, '$day' FROM v"""
+    values = ["least=2.4", "minus=-1", "day=2026-01-31", "id=007", "odd=' || error('it ran') || '=\\"]
+    done = command("duckfdr", sql, *(f"--param={value}" for value in values))
+    row = done.stdout.splitlines()[1].split("\t")
+    assert row == ["3", "2", "2026-02-01", "007", "' || error('it ran') || '=\\", "$day"]
+
+
+def test_parameters_name_files(study):
+    sql = "COPY (FROM qtl_scan('geno.vcf.gz', $what || '.bed.gz', region := $region)) TO $out"
+    done = command("duckfdr", sql, "--param=what=expr", "--param=region=chr2", "--param=out=my pairs.parquet")
+    assert duckdb.sql("SELECT DISTINCT chrom FROM 'my pairs.parquet'").fetchall() == [("chr2",)], done.stderr
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        (["SELECT $day"], "needs a value for $day"),
+        (["SELECT '$day'", "--param", "day=1"], "has no $day"),
+        (["SELECT $day", "--param", "day"], "takes name=value"),
+        (["SELECT $day", "--param", "day=1", "--param", "DAY=2"], "gives DAY twice"),
+    ],
+)
+def test_a_mistake_in_parameters(arguments, message):
+    done = command("duckfdr", *arguments)
+    assert done.returncode == 1 and message in done.stderr
