@@ -35,7 +35,9 @@ def table(function: Callable[[Call], Any], kind: pa.StructType, calls: pa.Chunke
     with serial_blas():
         for i, arguments in enumerate(calls):
             try:
-                rows[i] = to_rows(function(_received(arguments)), kind)
+                call = _received(arguments)
+                with jobs.abandonable(call):
+                    rows[i] = to_rows(function(call), kind)
             except (DuckfdrError, MemoryError) as error:
                 errors[i] = _message(Call(arguments).function, error)
                 break
@@ -53,7 +55,7 @@ def aggregate(
     try:
         if not options[1:].equals(options[:-1]):
             raise DuckfdrError("its options must be the same for every group")
-        with serial_blas():
+        with serial_blas(), jobs.abandonable(call):
             rows = to_rows(function(call, whole(lists)), kind)
     except (DuckfdrError, MemoryError) as error:
         return to_results({}, dict.fromkeys(range(count), _message(call.function, error)), count, kind)

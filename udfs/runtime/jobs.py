@@ -1,5 +1,6 @@
 """The jobs of this process, by the names that SQL carries, and the freeing of those whose query has gone."""
 
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -20,6 +21,20 @@ _IDLE_SECONDS = 2
 
 # No lock guards this: a connection can be closed by the garbage collector, in the midst of any line.
 _jobs: dict[str, Job] = {}
+_direct_calls: dict[threading.Event, Query] = {}  # those that are no jobs, by the event that ends each
+
+
+@contextmanager
+def abandonable(call: Call) -> Iterator[None]:
+    """For work that is done within one run of a UDF, where DuckDB cannot interrupt it."""
+    cancelled = threading.Event()
+    if "settings" in call:
+        _direct_calls[cancelled] = call.query
+    try:
+        with cancelled_by(cancelled):
+            yield
+    finally:
+        _direct_calls.pop(cancelled, None)
 
 
 @contextmanager
@@ -78,6 +93,9 @@ def _sweep() -> bool:
 
 def abandon(registration: int | None = None) -> None:
     """End the jobs of a connection whose queries are known to be over, or those of all connections."""
+    for cancelled, query in _direct_calls.copy().items():
+        if registration in (None, query.registration):
+            cancelled.set()
     ended = _end_each(lambda job: registration in (None, job.query.registration))
     if stash.abandon(registration) or ended:
         give_back_memory()
