@@ -31,6 +31,10 @@ _WITHOUT_FILES = {
 _NESTED = ("insert", "update", "delete", "merge", "copy")
 # These run SQL that was not inspected. The last two change settings in spite of the lock, before DuckDB 2.0.
 _FORBIDDEN = re.compile(r"query|json_execute_serialized_sql|_duckfdr_\w*|enable_logging|enable_profiling")
+_CREATES_MACRO = re.compile(r"\bcreate( or replace)?( local| global)?( temp| temporary)? (macro|function) ")
+_NAME = r"""(?:[^\W\d]\w*|"[^"]+")"""
+# Any string can name a macro too, in spellings that the tokenizer does not resolve.
+_MACRO_NAME = re.compile(rf"(?:if\s+not\s+exists\s+)?(?:{_NAME}\.)*({_NAME})\s*\(", re.IGNORECASE)
 # DuckDB's parser takes these for spaces and its tokenizer does not, so they could hide a word from the checks.
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200f\u202f\u205f\u2060\u3000\ufeff]")
 
@@ -61,6 +65,23 @@ def check_words(sql: str) -> None:
             raise RefusedError(f"{word} cannot be called through the server.")
 
 
+def _macro_name(sql: str) -> str | None:
+    """That of the macro which the statement creates, if it does."""
+    found = tokens(sql)
+    # Strings and quoted names are left out, as they could hold such words.
+    outline = "".join("? " if word[0] in "'\"" else f"{word} " for _, word in found)
+    creation = _CREATES_MACRO.search(outline)
+    place = outline[: creation.end()].count(" ") if creation else len(found)
+    if place == len(found):
+        return None
+    name = _MACRO_NAME.match(sql.encode()[found[place][0] :].decode())
+    if name is None:
+        raise RefusedError(
+            "A macro's name must be plain, or in double quotes, with its bracket right after it."
+        )
+    return name[1].strip('"').lower()
+
+
 class Guard:
     def __init__(self, parser: duckdb.DuckDBPyConnection, writable: bool) -> None:
         """`parser` is a connection of its own, which works whatever state the client's is in."""
@@ -84,6 +105,14 @@ class Guard:
             return bool(self._parser.extract_statements(f"FROM ({sql}\n)"))
         return False
 
+    def _check_text(self, sql: str) -> None:
+        check_words(sql)
+        name = _macro_name(sql)
+        # Our macros build SQL with DuckDB's functions, so one that took their place could have any SQL run.
+        built_in = "FROM duckdb_functions() WHERE database_name = 'system' AND lower(function_name) = ?"
+        if name and self._parser.execute(built_in, [name]).fetchall():
+            raise RefusedError(f"A macro cannot take the name of DuckDB's own {name}.")
+
     def _judge(self, sql: str) -> Verdict:
         kinds = [statement.type.name for statement in self._parser.extract_statements(sql)]
         kind, uses_files = kinds[-1] if kinds else "SET", not set(kinds) <= _WITHOUT_FILES
@@ -103,8 +132,19 @@ class Guard:
             uses_files or "copy" in nested,
         )
 
-    def check(self, sql: str) -> Verdict:
+    def check_syntax(self, sql: str) -> None:
         check_words(sql)
+        try:
+            self._parser.extract_statements(sql)
+        except duckdb.ParserException:
+            raise
+        except (
+            duckdb.Error
+        ):  # a PRAGMA is looked up at once, and perhaps only the client's connection knows it
+            pass
+
+    def check(self, sql: str) -> Verdict:
+        self._check_text(sql)
         verdict = self._judge(sql)
         if verdict.uses_files and not self._writable:
             raise RefusedError("The server is read-only. It allows queries and temporary tables.")
