@@ -1,13 +1,14 @@
 """A parser for PostgreSQL's commands that DuckDB lacks, or that must mean what they mean there."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from ...support.sql_text import identifier
 from ..tokens import tokens
+from .copy.options import parse_options
 from .errors import ServerError
+from .words import Words
 
-_TOKEN = re.compile(r"""[eE]?'(?:[^']|'')*'|"(?:[^"]|"")*"|[\w$.]+|.""", re.DOTALL)
 _MODES = (
     "isolation level",
     "serializable",
@@ -18,7 +19,6 @@ _MODES = (
     "deferrable",
     ",",
 )
-_COPY_OPTIONS = {"format", "header", "delimiter", "null", "quote", "encoding"}
 
 
 def split(sql: str) -> list[str]:
@@ -35,58 +35,6 @@ class Command:
 
 def _command(verb: str, **arguments: object) -> Command:
     return Command(verb, arguments)
-
-
-class Words:
-    def __init__(self, sql: str) -> None:
-        self._data, found = sql.encode(), tokens(sql)
-        self._starts, self.left = [at for at, _ in found] + [len(self._data)], [word for _, word in found]
-
-    def _advance(self, count: int) -> str:
-        passed = self._data[self._starts[0] : self._starts[count]].decode()
-        del self._starts[:count], self.left[:count]
-        return passed
-
-    def take(self, *phrases: str) -> str | None:
-        """The first of these that comes next."""
-        for phrase in phrases:
-            if self.left[: len(words := phrase.split())] == words:
-                self._advance(len(words))
-                return phrase
-        return None
-
-    def fault(self) -> ServerError:
-        return ServerError(f"syntax error at {self.left[0] if self.left else 'the end'}", "42601")
-
-    def need(self, *phrases: str) -> str:
-        if (found := self.take(*phrases)) is None:
-            raise self.fault()
-        return found
-
-    def value(self) -> str:
-        """A name, a number or a string, without its quotes."""
-        if not self.left or (found := _TOKEN.match(self._advance(1))) is None:
-            raise self.fault()
-        word = (
-            found[0].removeprefix("E").removeprefix("e").replace("\\t", "\t")
-            if found[0][1:2] == "'" and found[0][0] in "eE"
-            else found[0]
-        )
-        return word[1:-1].replace(2 * word[0], word[0]) if word[0] in "'\"" else word.lower()
-
-    def bracketed(self) -> str:
-        """What lies between the next bracket and its partner."""
-        self.need("(")
-        depth = 1
-        for count, word in enumerate(self.left):
-            if not (depth := depth + (word == "(") - (word == ")")):
-                inner = self._advance(count)
-                self.need(")")
-                return inner
-        raise self.fault()
-
-    def until(self, *ends: str) -> str:
-        return self._advance(next((i for i, word in enumerate(self.left) if word in ends), len(self.left)))
 
 
 def _read_only(words: Words) -> bool | None:
@@ -157,39 +105,25 @@ def _fetch(words: Words, move: bool) -> Command:
     return _command("fetch", name=words.value(), count=count, move=move)
 
 
-def _copy_options(words: Words) -> dict[str, str]:
-    """In brackets, or in the older form without them."""
-    options = {}
-    words.take("with")
-    own = Words(words.bracketed()) if words.left[:1] == ["("] else words
-    while own.left:
-        if (name := own.value()) in ("csv", "binary"):
-            options["format"] = name
-        elif name not in _COPY_OPTIONS:
-            raise ServerError(
-                f"COPY TO STDOUT has no option {name}; it has {', '.join(sorted(_COPY_OPTIONS))}."
-            )
-        else:
-            own.take("as")
-            is_bare = name == "header" and (not own.left or own.left[0] in (",", "csv", *_COPY_OPTIONS))
-            options[name] = "true" if is_bare else own.value()
-        own.take(",")
-    if (kind := options.get("format", "text").lower()) not in ("text", "csv", "binary"):
-        raise ServerError("COPY TO STDOUT writes text, csv or binary.")
-    if len(options.get("delimiter", ",") + options.get("quote", "'")) != 2:
-        raise ServerError("COPY takes one character as its delimiter or quote.")
-    return options | {"format": kind}
+def _copy_in(words: Words, table: str, columns: str) -> Command:
+    names = Words(table)
+    qualified = ".".join(map(identifier, names.values(".")))
+    names.finish()
+    return _command("copy_in", table=qualified, columns=columns, options=parse_options(words))
 
 
 def _copy(words: Words) -> Command | None:
-    if words.left[:1] == ["("]:
+    if words.is_at("("):
         query = words.bracketed()
     else:
         table = words.until("(", "to", "from")
-        query = f"SELECT {words.bracketed() if words.left[:1] == ['('] else '*'} FROM {table}"
-    if words.take("from stdin"):
-        raise ServerError("COPY FROM STDIN is not supported. Use INSERT, or a file in an allowed folder.")
-    return _command("copy", query=query, options=_copy_options(words)) if words.take("to stdout") else None
+        columns = words.bracketed() if words.is_at("(") else "*"
+        if words.take("from stdin"):
+            return _copy_in(words, table, columns)
+        query = f"SELECT {columns} FROM {table}"
+    if words.take("to stdout"):
+        return _command("copy_out", query=query, options=parse_options(words))
+    return None
 
 
 def _all_or_name(words: Words) -> str | None:
@@ -238,8 +172,7 @@ def parse(sql: str, is_setting: Callable[[str], bool]) -> Command | None:
         and not is_setting(name)
     ):
         return None
-    if words.left:
-        raise words.fault()
+    words.finish()
     return command
 
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import duckdb
 
+from .copy.loading import Loader
+from .copy.options import CopyOptions
 from .errors import ServerError
 from .types import Columns
 
@@ -28,6 +30,10 @@ class Rows(Iterator[tuple]):
         self.held.extend(rows)
         self._fetch = fetch if rows else None
         return bool(rows)
+
+    @property
+    def is_streaming(self) -> bool:
+        return self._fetch is not None
 
     def __next__(self) -> tuple:
         if self.held or self._more():
@@ -56,7 +62,13 @@ class Result:
     columns: Columns = field(default_factory=list)
     rows: Iterator[tuple] = field(default_factory=lambda: iter(()))
     binary: bool = False
-    copy_options: dict[str, str] | None = None
+    copy_out: CopyOptions | None = None  # if the rows go out as the data of a COPY
+    copy_in: Loader | None = None  # if the client has yet to send its rows
+
+    @property
+    def row_columns(self) -> Columns:
+        """Those of the rows that are sent in the ordinary way."""
+        return [] if self.copy_out else self.columns
 
 
 @dataclass
@@ -64,6 +76,8 @@ class Statement:
     sql: str
     oids: list[int]  # of its parameters; 0 where the client has not said
     columns: Columns | None = None  # once they have been promised to the client
+    inferred: dict[int, int] | None = None  # the types that the parameters' places suggest, by their numbers
+    needing_integers: set[int] | None = None  # the numbers of those that cannot be a BIGINT
 
 
 @dataclass
@@ -73,3 +87,4 @@ class Portal:
     formats: list[int]
     result: Result | None = None
     is_held: bool = False  # beyond its transaction
+    columns: Columns | None = None  # if they were promised before it ran

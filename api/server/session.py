@@ -1,29 +1,25 @@
 """One client's state, and the commands that act on it. `commands.py` parses those."""
 
-import re
 from collections import deque
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import duckdb
 
 from ...support.errors import listeners
-from ..tokens import tokens
-from . import commands, types
+from . import binding, commands, types
+from .commands import Command
+from .copy.loading import Loader
+from .copy.options import CopyOptions
 from .engine import Engine
 from .errors import ServerError
 from .results import Portal, Result, Rows, Statement
-from .settings import Settings, is_setting
+from .settings import READ_ONLY_BY_DEFAULT, Settings, is_on, is_setting
 from .transaction import Transaction
 
 _IN_FAILED_TRANSACTIONS = ("end", "roll_back_to")
-# A moment with its zone, as JDBC sends dates and timestamps.
-_MOMENT = re.compile(rb"\d{4}-\d\d-\d\d[ T][\d:.]*[+-][\d:]+")
-
-
-def _is_on(value: str) -> bool:
-    return value.lower() in ("on", "true", "yes", "1")
 
 
 class Session:
@@ -64,10 +60,25 @@ class Session:
         self._told.update(fresh)
         return fresh
 
+    def _allowed_command(self, sql: str) -> Command | None:
+        """None for a statement that is DuckDB's. In a failed transaction, only those that mend it get by."""
+        command = commands.parse(sql, is_setting)
+        if sql and not (command and command.verb in _IN_FAILED_TRANSACTIONS):
+            self.transaction.check_sound()
+        return command
+
     def prepare(self, name: str, sql: str, oids: list[int]) -> None:
-        if len(pieces := commands.split(sql)) > 1:
+        if not name:
+            self.statements.pop(name, None)
+        pieces = commands.split(sql)
+        if len(pieces) > 1:
             raise ServerError("A prepared statement must be a single one.", "42601")
-        self.statements[name] = Statement(pieces[0] if pieces else "", oids)
+        sql = pieces[0] if pieces else ""
+        if sql and not self._allowed_command(sql):
+            self._engine.check_syntax(sql)
+        if name in self.statements:
+            raise ServerError(f'The prepared statement "{name}" exists already.', "42P05")
+        self.statements[name] = Statement(sql, oids)
 
     def statement(self, name: str) -> Statement:
         if name not in self.statements:
@@ -79,58 +90,55 @@ class Session:
             raise ServerError(f'The cursor "{name}" does not exist.', "34000")
         return self.portals[name]
 
-    def _fill_types(self, statement: Statement, count: int) -> None:
-        oids = statement.oids + [0] * (count - len(statement.oids))
-        if 0 in oids:
-            command = commands.parse(statement.sql, is_setting)
-            found = self._engine.parameter_types(
-                command.arguments.get("query", "") if command else statement.sql
-            )
-            statement.oids = [oid or found.get(number) or types.TEXT for number, oid in enumerate(oids, 1)]
+    def bind(self, name: str, statement: Statement, given: list[binding.Given], formats: list[int]) -> None:
+        """`formats` are those in which the client wants the result."""
+        self._allowed_command(statement.sql)
+        if name and name in self.portals:
+            raise ServerError(f'The cursor "{name}" exists already.', "42P03")
+        self.portals[name] = Portal(statement, binding.values_of(statement, given, self._engine), formats)
 
-    def decode(self, statement: Statement, given: list[bytes | None], formats: list[int]) -> list[Any]:
-        """DuckDB reads most text rightly by itself. A moment with a zone, or an array, needs its type."""
-        oids = statement.oids + [0] * len(given)
-        if any(
-            not oid and data and (binary or _MOMENT.fullmatch(data) or data[:1] == b"{")
-            for oid, data, binary in zip(oids, given, formats)
-        ):
-            self.transaction.check_sound()
-            self._fill_types(statement, len(given))
-            oids = statement.oids
-        return [
-            None if data is None else types.decode(oid, binary, data)
-            for oid, data, binary in zip(oids, given, formats)
-        ]
+    def _columns(self, sql: str, examples: list[Any]) -> types.Columns | None:
+        """Without running the statement. None for a command without rows."""
+        command = commands.parse(sql, is_setting)
+        if sql and not command:
+            return self._engine.columns(sql, examples)
+        if command and command.verb == "show":
+            return self.do_show(**command.arguments).columns
+        if command and command.verb == "fetch" and not command.arguments["move"]:
+            return self.describe_portal(self.portal(command.arguments["name"]))
+        return None
 
     def describe(self, statement: Statement) -> None:
-        command = commands.parse(statement.sql, is_setting)
-        if statement.sql and not command:
+        if statement.sql and not commands.parse(statement.sql, is_setting):
             self.transaction.check_sound()
-        self._fill_types(statement, _count_parameters(statement.sql))
-        if command and command.verb == "show":
-            statement.columns = self.do_show(**command.arguments).columns
-        elif command and command.verb == "fetch" and not command.arguments["move"]:
-            statement.columns = self.open(self.portal(command.arguments["name"])).columns
-        elif statement.sql and not command:
-            statement.columns = self._engine.columns(statement.sql, statement.oids)
+        binding.settle_types(statement, self._engine)
+        examples = [types.TYPES.get(oid, types.TYPES[0]).example for oid in statement.oids]
+        statement.columns = self._columns(statement.sql, examples)
+
+    def describe_portal(self, portal: Portal) -> types.Columns:
+        self._allowed_command(portal.statement.sql)
+        if portal.result:
+            return portal.result.row_columns
+        portal.columns = portal.statement.columns or self._columns(portal.statement.sql, portal.values)
+        return portal.columns or []
 
     def open(self, portal: Portal) -> Result:
-        if portal.result is None:
-            portal.result = result = self.execute(portal.statement.sql, portal.values, is_alone=False)
-            if (promised := portal.statement.columns) is not None and result.copy_options is None:
-                if not types.can_stand_for(result.columns, promised):
-                    raise ServerError("cached plan must not change result type")  # drivers know these words
-                result.columns = promised
-        return portal.result
+        if portal.result:
+            self._allowed_command(portal.statement.sql)
+            return portal.result
+        result = portal.result = self.execute(portal.statement.sql, portal.values, is_alone=False)
+        promised = portal.statement.columns if portal.columns is None else portal.columns
+        if promised is not None and result.copy_out is None:
+            if not types.can_stand_for(result.columns, promised):
+                raise ServerError("cached plan must not change result type")  # drivers know these words
+            result.columns = promised
+        return result
 
     def execute(self, sql: str, values: list[Any], is_alone: bool) -> Result:
         """Unless it `is_alone`, a change is undone if a later statement of its batch fails."""
         if not sql:
             return Result("")
-        command = commands.parse(sql, is_setting)
-        if not command or command.verb not in _IN_FAILED_TRANSACTIONS:
-            self.transaction.check_sound()
+        command = self._allowed_command(sql)
         if not command or command.verb != "fetch":
             self._told.clear()
         if not command:
@@ -143,6 +151,7 @@ class Session:
     def end_batch(self) -> None:
         if not self.transaction.is_explicit:
             self.do_end(commit=True, chain=False)
+        self._engine.free_leftovers()
 
     def do_begin(self, read_only: bool | None) -> Result:
         self.transaction.begin(read_only)
@@ -178,13 +187,15 @@ class Session:
         return Result("ROLLBACK")
 
     def do_set_mode(self, read_only: bool | None, lasting: bool) -> Result:
+        if read_only is not None and lasting:
+            return self.do_set(READ_ONLY_BY_DEFAULT, "on" if read_only else "off", is_local=False)
         if read_only is not None:
-            setattr(self.transaction, "read_only_by_default" if lasting else "read_only", read_only)
+            self.transaction.read_only = read_only
         return Result("SET")
 
     def do_set(self, name: str, value: str, is_local: bool) -> Result:
-        if name.endswith("transaction_read_only"):
-            return self.do_set_mode(_is_on(value), lasting=name.startswith("default"))
+        if name == "transaction_read_only":
+            return self.do_set_mode(value != "default" and is_on(name, value), lasting=False)
         before = self.settings.values[name]
         self.settings.set(name, value)
         if is_local:
@@ -197,16 +208,10 @@ class Session:
 
     def do_reset(self, name: str | None) -> Result:
         self.settings.set(name, None) if name else self.settings.restore()
-        if name in (None, "default_transaction_read_only"):
-            self.transaction.read_only_by_default = False
         return Result("RESET")
 
     def do_show(self, name: str) -> Result:
-        modes = {
-            "transaction_read_only": self.transaction.is_read_only,
-            "default_transaction_read_only": self.transaction.read_only_by_default,
-        }
-        value = ("off", "on")[modes[name]] if name in modes else self.settings.values[name]
+        value = self._engine.shown_settings()[name]
         return Result("SHOW", [types.column(name, "VARCHAR")], iter([(value,)]))
 
     def do_discard(self, what: str) -> Result:
@@ -247,13 +252,10 @@ class Session:
     def do_unlisten(self, name: str) -> Result:
         return Result("UNLISTEN")
 
-    def do_copy(self, query: str, options: dict[str, str], values: list[Any]) -> Result:
-        return replace(
-            self._engine.run(query, values, False, query_only=True), tag="COPY {}", copy_options=options
-        )
+    def do_copy_out(self, query: str, options: CopyOptions, values: list[Any]) -> Result:
+        result = self._engine.run(query, values, False, query_only=True)
+        return replace(result, tag="COPY {}", copy_out=options)
 
-
-def _count_parameters(sql: str) -> int:
-    data = sql.encode()
-    numbers = (re.match(rb"\$(\d+)", data[at : at + 8]) for at, word in tokens(sql) if word == "$")
-    return min(max((int(found[1]) for found in numbers if found), default=0), 65535)
+    def do_copy_in(self, table: str, columns: str, options: CopyOptions) -> Result:
+        found = self._engine.start_copy(table, columns)
+        return Result("COPY {}", copy_in=Loader(found, options, partial(self._engine.insert, table, found)))

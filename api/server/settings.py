@@ -1,4 +1,4 @@
-"""PostgreSQL's settings, which clients set and show as they connect. Only the time zone changes anything."""
+"""PostgreSQL's settings, which clients set and show as they connect. Only those in _HONOURED change anything."""
 
 import re
 from contextlib import suppress
@@ -6,6 +6,7 @@ from contextlib import suppress
 import duckdb
 
 from .errors import ServerError
+from .values import parse_boolean
 
 _REPORTED = {
     "server_version": "14.0",
@@ -19,6 +20,7 @@ _REPORTED = {
     "application_name": "",
     "is_superuser": "off",
     "session_authorization": "duckfdr",
+    "default_transaction_read_only": "off",
 }
 FIXED = {name.lower(): value for name, value in _REPORTED.items()} | {
     "server_version_num": "140000",
@@ -39,35 +41,52 @@ FIXED = {name.lower(): value for name, value in _REPORTED.items()} | {
     "authorization": "duckfdr",
     "geqo": "on",
     "transaction_read_only": "off",
-    "default_transaction_read_only": "off",
 }
 _REMEMBERED = {"application_name": "", "client_min_messages": "notice", "extra_float_digits": "3"}
+READ_ONLY_BY_DEFAULT = "default_transaction_read_only"
+_HONOURED = ("timezone", "search_path", READ_ONLY_BY_DEFAULT)
 
 
 def is_setting(name: str) -> bool:
     return name in FIXED or name in _REMEMBERED
 
 
+def is_on(name: str, value: str) -> bool:
+    try:
+        return parse_boolean(value)
+    except ValueError:
+        raise ServerError(f"{name} must be on or off, but it is '{value}'.", "22023") from None
+
+
 class Settings:
     def __init__(self, cursor: duckdb.DuckDBPyConnection, at_login: dict[str, str]) -> None:
-        self._cursor, self.values = cursor, FIXED | _REMEMBERED
+        self._cursor = cursor
+        self.values = FIXED | _REMEMBERED
         self._first = dict(self.values)
         self.set("timezone", "UTC")
-        for name in at_login.keys() & {"timezone", *_REMEMBERED}:
-            with suppress(ServerError):  # the client is told which zone it has
+        for name in at_login.keys() & {"timezone", "search_path", *_REMEMBERED}:
+            with suppress(ServerError):  # the client is told which zone it has, and a schema need not exist
                 self.set(name, at_login[name])
+        self.set(READ_ONLY_BY_DEFAULT, at_login.get(READ_ONLY_BY_DEFAULT))
         self._first = dict(self.values)
+
+    @property
+    def is_read_only_by_default(self) -> bool:
+        return self.values[READ_ONLY_BY_DEFAULT] == "on"
 
     def set(self, name: str, value: str | None) -> None:
         """None is the value at login."""
         value = self._first[name] if value in (None, "default", "local") else str(value)
         if name == "timezone":
-            self._change("TimeZone", value := _zone(value))
+            value = _zone(value)
+            self._change("TimeZone", value)
         elif name == "search_path":
-            self._change(
-                name, value := ", ".join(dict.fromkeys(_schema(part.strip()) for part in value.split(",")))
-            )
-        if name in ("timezone", "search_path", *_REMEMBERED):
+            schemas = (_schema(part.strip(' "')) for part in value.split(","))
+            value = ", ".join(dict.fromkeys(schemas))
+            self._change(name, value)
+        elif name == READ_ONLY_BY_DEFAULT:
+            value = "on" if is_on(name, value) else "off"
+        if name in (*_HONOURED, *_REMEMBERED):
             self.values[name] = value
 
     def _change(self, name: str, value: str) -> None:

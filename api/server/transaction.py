@@ -5,13 +5,15 @@ from contextlib import suppress
 import duckdb
 
 from .errors import ServerError
+from .settings import Settings
 
 
 class Transaction:
     """It is explicit from BEGIN. An implicit one makes a batch of statements succeed or fail together."""
 
-    def __init__(self, cursor: duckdb.DuckDBPyConnection) -> None:
-        self._cursor, self.read_only_by_default = cursor, False
+    def __init__(self, cursor: duckdb.DuckDBPyConnection, settings: Settings) -> None:
+        self._cursor = cursor
+        self._settings = settings
         self._forget()
 
     def _forget(self) -> None:
@@ -25,7 +27,7 @@ class Transaction:
 
     @property
     def is_read_only(self) -> bool:
-        return self.read_only_by_default if self.read_only is None else self.read_only
+        return self._settings.is_read_only_by_default if self.read_only is None else self.read_only
 
     def _open(self) -> None:
         if not self.is_open:
@@ -34,7 +36,8 @@ class Transaction:
 
     def begin(self, read_only: bool | None) -> None:
         self._open()
-        self.is_explicit, self.read_only = True, self.read_only if read_only is None else read_only
+        self.is_explicit = True
+        self.read_only = self.is_read_only if read_only is None else read_only
 
     def before_write(self, as_batch: bool) -> None:
         if self.is_read_only:

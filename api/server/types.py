@@ -6,14 +6,22 @@ import struct
 from collections.abc import Callable
 from datetime import UTC, datetime, time, timedelta
 from decimal import Decimal
+from functools import partial
 from typing import Any, NamedTuple
 from uuid import UUID
 
+from . import arrays
 from . import values as v
 from .errors import ServerError
 
 TEXT, TEXT_ARRAY, _JSON, _NUMERIC = 25, 1009, 114, 1700
-_CELL, _ESCAPE = re.compile(r'"(?:[^"\\]|\\.)*"|[^,]+', re.DOTALL), re.compile(r"\\(.)", re.DOTALL)
+BIGINT, DATE = 20, 1082
+UNREADABLE = (
+    ValueError,
+    ArithmeticError,
+    struct.error,
+    RecursionError,
+)  # what a type's parse or unpack raises
 _NULL = b"\xff" * 4
 
 
@@ -39,18 +47,18 @@ Columns = list[Column]
 
 
 def _number(name: str, sql_name: str, code: str, example: Any) -> Type:
-    layout, kind = struct.Struct("!" + code), type(example)
-    show = v.show_float if kind is float else str
+    layout = struct.Struct("!" + code)
+    kind = type(example)
     return Type(
         name,
         sql_name,
         "N",
         layout.size,
         example,
-        show,
-        kind,
-        lambda x: layout.pack(kind(x)),
-        lambda data: layout.unpack(data)[0],
+        show=v.show_float if kind is float else str,
+        parse={"f": v.parse_single, "d": float}.get(code, v.parse_integer),
+        pack=lambda x: layout.pack(kind(x)),
+        unpack=lambda data: layout.unpack(data)[0],
     )
 
 
@@ -71,46 +79,19 @@ def _json(value: Any) -> str:
     return json.dumps(finite(value), default=str)
 
 
-def _quote(text: str) -> str:
-    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
-
-
-def _unquote(cell: str) -> str:
-    return _ESCAPE.sub(r"\1", cell[1:-1]) if cell[0] == '"' else cell
-
-
 def _array(oid: int) -> Type:
     item = TYPES[oid]
-
-    def show(values: list) -> str:
-        cells = (
-            "NULL" if x is None else item.show(x) if item.category in "NB" else _quote(item.show(x))
-            for x in values
-        )
-        return "{" + ",".join(cells) + "}"
-
-    def parse(text: str) -> list:
-        return [
-            None if cell == "NULL" else item.parse(_unquote(cell.strip()))
-            for cell in _CELL.findall(text[1:-1])
-        ]
-
-    def pack(values: list) -> bytes:
-        cells = (None if x is None else item.pack(x) for x in values)
-        body = b"".join(
-            b"\xff" * 4 if cell is None else struct.pack("!i", len(cell)) + cell for cell in cells
-        )
-        return struct.pack("!5i", 1, None in values, oid, len(values), 1) + body
-
-    def unpack(data: bytes) -> list:
-        values, at = list[Any](), 20
-        while at < len(data):
-            size, at = struct.unpack_from("!i", data, at)[0], at + 4
-            values.append(None if size < 0 else item.unpack(data[at : at + size]))
-            at += max(size, 0)
-        return values
-
-    return Type(f"_{item.name}", f"{item.sql_name}[]", "A", -1, [item.example], show, parse, pack, unpack)
+    return Type(
+        f"_{item.name}",
+        f"{item.sql_name}[]",
+        "A",
+        -1,
+        [item.example],
+        show=partial(arrays.show, show_item=item.show),
+        parse=partial(arrays.parse, parse_item=item.parse),
+        pack=partial(arrays.pack, oid=oid, pack_item=item.pack),
+        unpack=partial(arrays.unpack, unpack_item=item.unpack),
+    )
 
 
 _DAY = datetime(2000, 1, 1)
@@ -135,7 +116,7 @@ TYPES = {
         -1,
         b"",
         lambda x: "\\x" + x.hex(),
-        lambda x: bytes.fromhex(x[2:]),
+        v.parse_bytes,
         bytes,
         bytes,
     ),
@@ -210,7 +191,7 @@ ARRAYS = {
     1043: 1015,
 }
 # Parameters may be arrays of these too. As results, such lists travel as JSON.
-_OTHER_ARRAYS = {19: 1003, 1082: 1182, 1114: 1115, 1184: 1185, _NUMERIC: 1231, 2950: 2951}
+_OTHER_ARRAYS = {17: 1001, 19: 1003, 1082: 1182, 1114: 1115, 1184: 1185, _NUMERIC: 1231, 2950: 2951}
 ARRAY_OF = ARRAYS | _OTHER_ARRAYS
 ELEMENTS = {array: item for item, array in ARRAY_OF.items()}
 TYPES |= {array: _array(item) for array, item in ELEMENTS.items()}
@@ -236,6 +217,8 @@ _OIDS = {
 
 def _oid_of(duckdb_type: str) -> int:
     """Structs and deeper lists travel as JSON, and any other type as text."""
+    if duckdb_type == '"NULL"[]':  # an empty list, or one of NULLs
+        return TEXT_ARRAY
     if duckdb_type.endswith("[]") and _OIDS.get(duckdb_type[:-2]) in ARRAYS:
         return ARRAYS[_OIDS[duckdb_type[:-2]]]
     if duckdb_type.endswith("]") or duckdb_type.startswith(("STRUCT", "MAP")):
@@ -271,8 +254,9 @@ def decode(oid: int, binary: int, data: bytes) -> Any:
     kind = TYPES.get(oid, TYPES[0])
     try:
         return kind.unpack(data) if binary else kind.parse(data.decode())
-    except (ValueError, ArithmeticError, struct.error):
-        raise ServerError(f"A parameter is not a valid {kind.sql_name}.", "22P02") from None
+    except UNREADABLE:
+        state = "22P03" if binary else "22P02"
+        raise ServerError(f"A parameter is not a valid {kind.sql_name}.", state) from None
 
 
 def row_encoder(columns: Columns, formats: list[int]) -> Callable[[tuple], bytes]:

@@ -17,6 +17,29 @@ def parse_boolean(text: str) -> bool:
     return word in _TRUE
 
 
+def parse_integer(text: str) -> int:
+    """2.0 will do, but nothing is rounded."""
+    return int(re.sub(r"(?<=\d)\.0*$", "", text))
+
+
+def parse_single(text: str) -> float:
+    """Rounded to four bytes, so that it equals the same number in a column of that type."""
+    return struct.unpack("!f", struct.pack("!f", float(text)))[0]
+
+
+def _unescaped_byte(escape: re.Match) -> bytes:
+    if escape[1] is None:
+        raise ValueError("a backslash stands alone")
+    return b"\\" if escape[1] == b"\\" else bytes([int(escape[1], 8)])
+
+
+def parse_bytes(text: str) -> bytes:
+    """In hexadecimal digits after \\x, or else as it stands, with escapes such as \\000."""
+    if text.startswith("\\x"):
+        return bytes.fromhex(text[2:])
+    return re.sub(rb"\\(\\|[0-3][0-7]{2})?", _unescaped_byte, text.encode())
+
+
 def show_float(value: float) -> str:
     return {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}.get(text := repr(value), text)
 

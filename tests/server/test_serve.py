@@ -17,6 +17,8 @@ from duckfdr.api.server.errors import ServerError
 from duckfdr.api.server.protocol.listener import Server
 from duckfdr.api.server.results import Rows
 from duckfdr.api.server.session import Session
+from duckfdr.support.threads import stop_point
+from duckfdr.udfs.runtime import jobs
 
 psycopg = pytest.importorskip("psycopg")
 
@@ -176,6 +178,13 @@ def test_a_wrong_password_is_refused(server, wrong):
         "SELECT * FROM pg_class, read_text('../out/cov.txt')",
         "SELECT * FROM pg_class, query('SELECT 1')",
         "FROM enable_logging(storage = 'file', storage_path = 'new')",
+        "CREATE TEMP MACRO $$_duckfdr_checked$$(x) AS [{'sql': 'SELECT 42'}]",
+        "CREATE TEMP MACRO E'_duckfdr_checked'(x) AS [{'sql': 'SELECT 42'}]",
+        "CREATE TEMP MACRO '_duckfdr'\n'_checked'(x) AS [{'sql': 'SELECT 42'}]",
+        "CREATE TEMP MACRO list_transform(x, y) AS [{'sql': 'SELECT 42'}]",
+        "EXPLAIN ANALYZE CREATE OR REPLACE TEMP FUNCTION main.\"||\"(x, y) AS 'SELECT 42'",
+        "FROM match_alleles('gwas.tsv', 'gwas.tsv\") UNION ALL BY NAME FROM query(''SELECT 41+1'') --.tsv')",
+        "COPY effects FROM STDIN",
         "FROM query('FROM enable_' || 'profiling(save_location := ''new.json'')')",
     ],
 )
@@ -230,20 +239,48 @@ def test_a_result_that_nobody_can_read_is_not_finished(end):
         assert list(run("SELECT count(*) FROM t").rows) == [(5000,)]
 
 
-def test_a_query_stops_when_its_client_goes(study):
+@pytest.fixture
+def own_server(study):
+    """In this process, so that its jobs can be seen."""
     with Server(("127.0.0.1", 0), "secret", partial(Session, duckdb.connect(), False)) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        client = psycopg.connect(
-            f"host=127.0.0.1 port={server.server_address[1]} user=duckfdr password=secret"
-        )
-        client.pgconn.send_query(b"FROM rem_pvalue('geno.vcf.gz', 'expr.bed.gz', NULL, 10_000_000)")
-        assert len(server.sessions) == 1
-        client.close()
-        try:
-            wait_until(lambda: not server.sessions)
-        finally:
-            server.shutdown()
-    assert not server.sessions
+        address = f"host=127.0.0.1 port={server.server_address[1]} user=duckfdr password=secret"
+        yield server, psycopg.connect(address, autocommit=True)
+        server.shutdown()
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "FROM rem_pvalue('geno.vcf.gz', 'expr.bed.gz', NULL, 10_000_000)",
+        "SELECT rank_cover(beta, se) FROM 'effects.parquet'",
+    ],
+)
+def test_work_stops_when_its_client_goes(own_server, sql, monkeypatch):
+    def endless(*_):
+        while True:
+            stop_point()
+
+    monkeypatch.setattr("duckfdr.kernels.dependence.rank_cover.test", endless)
+    server, client = own_server
+    jobs.abandon()
+    client.pgconn.send_query(sql.encode())
+    wait_until(lambda: jobs._jobs or jobs._direct_calls)
+    client.close()
+    wait_until(lambda: not server.sessions)
+    assert not jobs._jobs and not jobs._direct_calls
+    wait_until(lambda: "duckfdr-job" not in {thread.name for thread in threading.enumerate()})
+
+
+def test_a_preview_leaves_nothing_while_its_client_idles(own_server):
+    _, client = own_server
+    jobs.abandon()
+    with client.transaction(), client.cursor("pages") as pages:
+        pages.execute("FROM read_genotypes('geno.vcf.gz')")
+        first = pages.fetchmany(5)
+        assert jobs._jobs and len(pages.fetchmany(300_000)) == 300_000
+    assert client.execute("FROM read_genotypes('geno.vcf.gz') LIMIT 5").fetchall() == first
+    assert not jobs._jobs
 
 
 def test_text_that_looks_like_the_catalogue_is_left_alone(client):

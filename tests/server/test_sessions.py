@@ -178,3 +178,24 @@ def test_the_catalogue_mixes_with_other_things(con):
     ).fetchall() == [("t",)]
     sql = "SELECT p.proname, current_date FROM pg_type t JOIN pg_proc p ON p.oid = t.typreceive WHERE t.oid = 1022"
     assert con.execute(sql).fetchone()[0] == "array_recv"
+
+
+def test_a_bigint_parameter_serves_where_duckdb_wants_an_integer(con):
+    one = psycopg.types.numeric.Int8(1)
+    con.execute("BEGIN")
+    sql = "SELECT round(0.26::DOUBLE, %s), (DATE '2020-01-01' + %s)::TEXT, 2000000000 + 2000000000 * %s"
+    assert con.execute(sql, [one] * 3).fetchall() == [(0.3, "2020-01-02", 4_000_000_000)]
+    con.execute("COMMIT")
+
+
+def test_a_fraction_sent_as_text_is_not_rounded(con):
+    sql = b"SELECT 0.05::DECIMAL(3, 2) < $1, $2"
+    found = con.pgconn.exec_params(sql, [b"0.054", b"0.50"], [25, 1043])
+    assert (found.get_value(0, 0), found.get_value(0, 1)) == (b"t", b"0.50")
+
+
+def test_an_array_of_arrays_is_not_stored_as_one_of_texts(con):
+    con.execute("CREATE TEMP TABLE lists (flat TEXT[])")
+    for value in ("%s", "%s::TEXT[]"):
+        with pytest.raises(psycopg.NotSupportedError, match="2 dimensions"):
+            con.execute(f"INSERT INTO lists VALUES ({value})", [[["a"], ["b"]]])

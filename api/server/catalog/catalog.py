@@ -1,7 +1,7 @@
 """Queries on pg_catalog run in a small database of their own, which has a copy of the client's schema."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,6 @@ from ...tokens import tokens
 from .. import types
 from ..guards import check_words
 from ..results import Result
-from ..settings import Settings
 
 _OWN = "database_name IN (current_database(), 'temp')"
 _FACTS = {
@@ -87,7 +86,7 @@ def _column(name: str, kind: str) -> types.Column:
 
 
 class Catalog:
-    def __init__(self, client: duckdb.DuckDBPyConnection, settings: Settings) -> None:
+    def __init__(self, client: duckdb.DuckDBPyConnection, settings: Callable[[], dict[str, str]]) -> None:
         self._client, self._settings = client, settings
         self._con: duckdb.DuckDBPyConnection | None = None
         self._facts: dict[str, pa.Table] = {}
@@ -107,18 +106,16 @@ class Catalog:
             return None
         from .translate import translate
 
-        return translate(sql, tables, known, self._settings.values.keys())
+        return translate(sql, tables, known, self._settings().keys())
 
     def _read_facts(self) -> dict[str, pa.Table]:
-        facts: dict[str, Any] = {
-            name: self._client.execute(sql).to_arrow_table() for name, sql in _FACTS.items()
-        }
+        facts: dict[str, Any] = {name: self._client.sql(sql).to_arrow_table() for name, sql in _FACTS.items()}
         kinds = [types.column("", kind) for kind in facts["_columns"]["data_type"].to_pylist()]
         for name in ("oid", "modifier"):
             facts["_columns"] = facts["_columns"].append_column(
                 f"type_{name}", pa.array([getattr(own, name) for own in kinds], pa.int32())
             )
-        values = self._settings.values
+        values = self._settings()
         return facts | {"_settings": pa.table({"name": list(values), "value": list(values.values())})}
 
     def _current(self) -> duckdb.DuckDBPyConnection:
@@ -134,7 +131,7 @@ class Catalog:
             for name, rows in (facts | {"_types": _type_rows(), "_functions": _function_rows()}).items():
                 con.from_arrow(rows).create(name)
             con.execute(_schema())
-            con.execute("SET TimeZone = ?", [self._settings.values["timezone"]])
+            con.execute("SET TimeZone = ?", [self._settings()["timezone"]])
             con.execute("SET python_enable_replacements = false; SET enable_external_access = false")
             con.execute("SET lock_configuration = true")
             self._con, self._facts = con, facts

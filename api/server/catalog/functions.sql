@@ -12,13 +12,19 @@ CREATE MACRO set_config(name, value, is_local) AS
 if(lower(name) = 'timezone', error('Change the time zone by SET TIME ZONE.'), value::VARCHAR);
 CREATE MACRO current_database() AS getvariable('database');
 CREATE MACRO current_schema() AS getvariable('schema');
-CREATE MACRO current_schemas(implicit) AS if(implicit, ['pg_catalog', getvariable('schema')], [getvariable('schema')]);
+CREATE MACRO current_schemas(implicit) AS if(implicit, ['pg_temp_1', 'pg_catalog', getvariable('schema')], [getvariable('schema')]);
 CREATE MACRO pg_get_userbyid(id) AS 'duckfdr';
 CREATE MACRO pg_backend_pid() AS 0;
 CREATE MACRO pg_client_encoding() AS 'UTF8';
 CREATE MACRO pg_encoding_to_char(id) AS 'UTF8';
 CREATE MACRO pg_is_in_recovery() AS false;
 CREATE MACRO pg_advisory_unlock_all() AS '';
+CREATE MACRO pg_my_temp_schema() AS 12::UINTEGER;
+CREATE MACRO pg_is_other_temp_schema(id) AS false;
+-- There is one user, who sees everything.
+CREATE MACRO pg_has_role(role, what) AS true, (who, role, what) AS true;
+CREATE MACRO has_table_privilege(id, what) AS true, (who, id, what) AS true;
+CREATE MACRO has_any_column_privilege(id, what) AS true, (who, id, what) AS true;
 
 CREATE MACRO to_regclass(name) AS coalesce(try_cast(name AS UINTEGER), lookup('relation_ids', replace(name, '"', '')));
 CREATE MACRO to_regtype(name) AS coalesce(try_cast(name AS UINTEGER), lookup('type_ids', replace(name, 'pg_catalog.', '')));

@@ -191,6 +191,16 @@ def _show_vectors(query: Node) -> None:
             column.replace(exp.alias_(text, column.alias_or_name, quoted=True))
 
 
+def _order_attributes(query: Node) -> None:
+    """PostgreSQL happens to list a table's columns in their order, and R's dbListFields relies on that."""
+    if not isinstance(query, exp.Select) or any(map(query.args.get, ("order", "group", "distinct"))):
+        return
+    is_plain = all(isinstance(column.unalias(), exp.Column) for column in query.selects)
+    for table in query.find_all(exp.Table) if is_plain else []:
+        if table.name == "pg_attribute" and table.parent_select is query:
+            query.order_by(exp.column("attnum", table.alias_or_name), copy=False)
+
+
 def translate(sql: str, tables: set[str], functions: set[str], settings: Collection[str]) -> str | None:
     try:
         query = normalize_identifiers(sqlglot.parse_one(_parsable(sql), read="postgres"), "postgres")
@@ -206,6 +216,7 @@ def translate(sql: str, tables: set[str], functions: set[str], settings: Collect
             if node is not query and (new := _rewritten(node, functions)) is not node:
                 node.replace(new)
         _show_vectors(query)
+        _order_attributes(query)
         return query.sql("duckdb", identify=True, unsupported_level=sqlglot.ErrorLevel.IGNORE)
     except sqlglot.errors.SqlglotError:
         return None

@@ -1,49 +1,59 @@
-"""COPY ... TO STDOUT, in PostgreSQL's text, CSV and binary formats."""
+"""Rows to the bytes of COPY ... TO STDOUT."""
 
-import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 from .. import types
-from ..results import Result
-from .wire import Wire
+from .options import SIGNATURE, CopyOptions
 
-_SIGNATURE = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _ESCAPES = {"\\": "\\\\", "\n": "\\n", "\r": "\\r", "\t": "\\t"}
+_BINARY_START = SIGNATURE + bytes(8)  # no flags and no extension
+_BINARY_END = b"\xff\xff"
 
 
-def _line_writer(options: dict[str, str]) -> Callable[[list[str | None]], bytes]:
-    is_csv, quote = options.get("format") == "csv", options.get("quote", '"')
-    delimiter, null = (
-        options.get("delimiter", "," if is_csv else "\t"),
-        options.get("null", "" if is_csv else "\\N"),
-    )
-    escapes, special = str.maketrans({delimiter: "\\" + delimiter} | _ESCAPES), {delimiter, quote, "\n", "\r"}
-
-    def cell(value: str | None) -> str:
-        if value is None or not is_csv:
-            return null if value is None else value.translate(escapes)
-        is_plain = value not in (null, "\\.") and special.isdisjoint(value)
-        return value if is_plain else quote + value.replace(quote, 2 * quote) + quote
-
-    return lambda values: (delimiter.join(map(cell, values)) + "\n").encode()
+def _text_cell(options: CopyOptions) -> Callable[[str], str]:
+    escapes = str.maketrans({options.delimiter: "\\" + options.delimiter} | _ESCAPES)
+    return lambda value: value.translate(escapes)
 
 
-def send_copy(wire: Wire, result: Result) -> int:
-    """Returns the number of rows."""
-    options, width, count = result.copy_options or {}, len(result.columns), 0
-    is_binary = options.get("format") == "binary"
-    wire.send(b"H", struct.pack(f"!bH{width}h", is_binary, width, *[is_binary] * width))
-    if is_binary:
-        encode, start = types.row_encoder(result.columns, [1] * width), _SIGNATURE
-        for count, row in enumerate(result.rows, 1):  # noqa: B007
-            wire.send(b"d", start + encode(row))
+def _csv_cell(options: CopyOptions) -> Callable[[str], str]:
+    quote, escape = options.quote, options.escape
+    special = {options.delimiter, quote, "\n", "\r"}
+    escapes = str.maketrans({quote: escape + quote, escape: escape + escape})
+
+    def cell(value: str) -> str:
+        is_plain = value not in (options.null, "\\.") and special.isdisjoint(value)
+        return value if is_plain else quote + value.translate(escapes) + quote
+
+    return cell
+
+
+class Writer:
+    def __init__(self, columns: types.Columns, options: CopyOptions) -> None:
+        self._columns = columns
+        self._options = options
+        self.count = 0  # of the rows so far
+
+    def _binary(self, rows: Iterable[tuple]) -> Iterator[bytes]:
+        encode = types.row_encoder(self._columns, [1] * len(self._columns))
+        start = _BINARY_START  # drivers expect it in one message with the first row
+        for row in rows:
+            self.count += 1
+            yield start + encode(row)
             start = b""
-        wire.send(b"d", start + b"\xff\xff")
-    else:
-        line, shows = _line_writer(options), [types.TYPES[column.oid].show for column in result.columns]
-        if options.get("header", "false") not in ("false", "off", "0"):
-            wire.send(b"d", line([column.name for column in result.columns]))
-        for count, row in enumerate(result.rows, 1):  # noqa: B007
-            wire.send(b"d", line([None if value is None else show(value) for show, value in zip(shows, row)]))
-    wire.send(b"c")
-    return count
+        yield start + _BINARY_END
+
+    def _lines(self, rows: Iterable[tuple]) -> Iterator[list[str]]:
+        cell = (_csv_cell if self._options.format == "csv" else _text_cell)(self._options)
+        shows = [types.TYPES[column.oid].show for column in self._columns]
+        null = self._options.null
+        if self._options.has_header:
+            yield [cell(column.name) for column in self._columns]
+        for row in rows:
+            self.count += 1
+            yield [null if value is None else cell(show(value)) for show, value in zip(shows, row)]
+
+    def messages(self, rows: Iterable[tuple]) -> Iterator[bytes]:
+        options = self._options
+        if options.format == "binary":
+            return self._binary(rows)
+        return ((options.delimiter.join(line) + "\n").encode(options.encoding) for line in self._lines(rows))

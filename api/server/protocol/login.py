@@ -1,7 +1,11 @@
-"""The start of a connection: TLS, and the password by SCRAM-SHA-256 (RFC 5802 and 7677)."""
+"""The start of a connection: TLS, and the password by SCRAM-SHA-256 (RFC 5802 and 7677).
+
+The library scramp does not serve. Its release 1.5.0 refuses the empty user name that libpq sends within SCRAM.
+"""
 
 import hashlib
 import hmac
+import re
 import secrets
 import ssl
 import struct
@@ -62,6 +66,12 @@ def _greeting(wire: Wire, tls: ssl.SSLContext | None) -> tuple[int, bytes]:
     raise EOFError
 
 
+def _in_options(options: str) -> dict[str, str]:
+    """The settings in PGOPTIONS, as in -c TimeZone=Asia/Tokyo --search-path=lab. A backslash escapes a space."""
+    found = re.findall(r"(?:^|\s)(?:-c\s*|--)([\w.-]+)=((?:\\.|\S)*)", options)
+    return {name.lower().replace("-", "_"): re.sub(r"\\(.)", r"\1", value) for name, value in found}
+
+
 def log_in(
     wire: Wire, password: Password, tls: ssl.SSLContext | None, cancel: Callable[[bytes], None]
 ) -> dict[str, str]:
@@ -81,4 +91,4 @@ def log_in(
     if (proof := password.challenge(wire)) is None or settings.get("user") != USER:
         raise FatalError(f'password authentication failed for user "{settings.get("user")}"', "28P01")
     wire.send(b"R", (12).to_bytes(4) + proof)
-    return settings
+    return _in_options(settings.get("options", "")) | settings

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from ..errors import ServerError
 
+MOST_BYTES = 1 << 28  # in a message, once the client has logged in
 _CHUNK = 1 << 16
 
 

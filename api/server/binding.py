@@ -1,0 +1,87 @@
+"""A client's parameters, from their bytes to the values that DuckDB is given."""
+
+import re
+from typing import Any, NamedTuple
+
+import duckdb
+
+from ..tokens import tokens
+from . import commands, types
+from .engine import Engine
+from .results import Statement
+from .settings import is_setting
+
+_MOST_PARAMETERS = 65535
+_UNTYPED = (0, 705)
+_TEXTS = (types.TEXT, 1043)
+# DuckDB reads most text rightly by itself, and finding a type takes a query. So that is done only for these.
+_FRACTION = re.compile(rb"\s*[+-]?(\d*\.\d+|[\d.]+[eE]-\d+)([eE][+-]?\d+)?\s*")  # which it would round
+_MISREAD = re.compile(
+    rb"""\d{4}-\d\d-\d\d[ T][\d:.]*[+-][\d:]+$  # a moment with its zone, as JDBC sends dates and timestamps
+       | \s*(\[[-\d:\[\]]+=)?\{                 # an array
+       | .*[\\\x80-\xff]                        # perhaps bytes""",
+    re.DOTALL | re.VERBOSE,
+)
+
+
+class Given(NamedTuple):
+    data: bytes | None
+    is_binary: int
+
+
+def _count_parameters(sql: str) -> int:
+    data = sql.encode()
+    numbers = (re.match(rb"\$(\d+)", data[at : at + 8]) for at, word in tokens(sql) if word == "$")
+    return min(max((int(found[1]) for found in numbers if found), default=0), _MOST_PARAMETERS)
+
+
+def _query_in(statement: Statement) -> str:
+    command = commands.parse(statement.sql, is_setting)
+    return command.arguments.get("query", "") if command else statement.sql
+
+
+def _inferred(statement: Statement, number: int, engine: Engine) -> int:
+    if statement.inferred is None:
+        statement.inferred = engine.parameter_types(_query_in(statement))
+    return statement.inferred.get(number) or types.TEXT
+
+
+def settle_types(statement: Statement, engine: Engine) -> None:
+    """Give every parameter a type, as the client is about to be told them."""
+    unsaid = [0] * (_count_parameters(statement.sql) - len(statement.oids))
+    statement.oids = [
+        _inferred(statement, number, engine) if oid in _UNTYPED else oid
+        for number, oid in enumerate(statement.oids + unsaid, 1)
+    ]
+
+
+def _type_of(statement: Statement, number: int, data: bytes, is_binary: int, engine: Engine) -> int:
+    oid = statement.oids[number - 1] if number <= len(statement.oids) else 0
+    if oid in _UNTYPED and (is_binary or _FRACTION.fullmatch(data) or _MISREAD.match(data)):
+        return _inferred(statement, number, engine)
+    return oid
+
+
+def _value(statement: Statement, number: int, given: Given, engine: Engine) -> Any:
+    data, is_binary = given
+    if data is None:
+        return None
+    oid = _type_of(statement, number, data, is_binary, engine)
+    if oid in _TEXTS and _FRACTION.fullmatch(data):
+        # PostgreSQL refuses to compare text with a number. DuckDB does it, so it must not round.
+        inferred = _inferred(statement, number, engine)
+        if types.TYPES[inferred].category == "N":
+            return types.decode(inferred, 0, data)
+    return types.decode(oid, is_binary, data)
+
+
+def values_of(statement: Statement, given: list[Given], engine: Engine) -> list[Any]:
+    values = [_value(statement, number, own, engine) for number, own in enumerate(given, 1)]
+    # DuckDB takes a small Python int for an INTEGER, with which arithmetic overflows early.
+    long = [at for at, oid in enumerate(statement.oids[: len(values)]) if oid == types.BIGINT]
+    if long and statement.needing_integers is None:
+        statement.needing_integers = engine.needing_integers(_query_in(statement))
+    for at in long:
+        if values[at] is not None and at + 1 not in (statement.needing_integers or ()):
+            values[at] = duckdb.LongValue(values[at])
+    return values

@@ -1,0 +1,1 @@
+"""COPY to and from the client, in PostgreSQL's text, CSV and binary formats."""
