@@ -10,13 +10,19 @@ import pyarrow.parquet as pq
 
 from ...support.errors import DuckfdrError
 from ..files import check_complete, compression, first_bytes, is_parquet, is_workbook, text_encoding
+from ..partitions import partitions
 from ..tables.text import TextTable, is_missing, is_number
 from ..unchanged import identity
+from .header import Header, Roles
 from .headerless import headerless
-from .mapping import Header, Request, choose_layout, choose_roles, choose_test
+from .mapping import Request, choose_layout, choose_roles, choose_test
 
+FOLDER = "/"  # stands before a partition's key, in place of a column's name
 _SAMPLE = 200
+_SMALL_BYTES = 1 << 20  # a text of this size is checked whole, and its speed does not matter
 _PLACE_IN_ID = re.compile(r"(chr)?(\d+|X|Y|MT?)[:_]\d+([:_].*)?")
+_ODD = re.compile(r"[\\\x1a\xa0]|^#")  # an escaped quote, DOS's end mark, a no-break space or a comment
+_MEASURES = ("beta", "ratio", "se", "z", "p", "neg_log10_p", "af", "other_af", "lower", "upper")
 
 
 @dataclass(frozen=True)
@@ -26,13 +32,16 @@ class Dialect:
     width: int
     decimal_comma: bool
     spaced: bool  # fields may have spaces around them
+    careful: bool  # numbers may be spelt in ways that DuckDB's scanner refuses
     missing: tuple[str, ...]
     encoding: str | None  # None where DuckDB cannot scan the file, and our own reader must
     compression: str
 
     @property
     def plain(self) -> bool:
-        return bool(self.delimiter and self.encoding) and not self.decimal_comma and not self.spaced
+        return bool(self.delimiter and self.encoding) and not (
+            self.decimal_comma or self.spaced or self.careful
+        )
 
 
 @dataclass(frozen=True)
@@ -48,11 +57,32 @@ class Description:
     p_in_range: bool = False  # known from Parquet's statistics
 
 
-def _describe(header: Header, layout: str, request: Request, columns: list[str]) -> Description:
+def _has_place_in_id(header: Header, layout: str, roles: Roles) -> bool:
+    if layout != "generic" or "variant_id" not in roles or "pos" in roles:
+        return False
+    return any(map(_PLACE_IN_ID.fullmatch, header.column(roles["variant_id"])))
+
+
+def _with_partitions(header: Header) -> Header:
+    """Its folders' keys come after the file's own columns."""
+    found = {key: value for key, value in partitions(header.path).items() if key.lower() not in header.names}
+    return Header(
+        header.path,
+        [*header.shown, *found],
+        [*header.names, *(key.lower() for key in found)],
+        [[*row, *found.values()] for row in header.rows],
+    )
+
+
+def _describe(header: Header, layout: str | None, request: Request, columns: list[str]) -> Description:
+    """`columns` are the names under which DuckDB will scan the file's own."""
+    header = _with_partitions(header)
+    columns = [*columns, *(FOLDER + key for key in header.shown[len(columns) :])]
+    layout = layout or choose_layout(header, request)
     traits = choose_roles(header, layout, request)
-    roles, rows = next(iter(traits.values())), header.rows
+    roles = next(iter(traits.values()))
     test = choose_test(header, roles.get("test"), request.test)
-    placeless = layout == "generic" and "variant_id" in roles and not {"chrom", "pos"} & roles.keys()
+    chroms = header.column(roles["chrom"]) if "chrom" in roles else []
     return Description(
         layout,
         tuple(
@@ -60,8 +90,8 @@ def _describe(header: Header, layout: str, request: Request, columns: list[str])
         ),
         test,
         tuple(header.notes),
-        chrom_as_float="chrom" in roles and any(row[roles["chrom"]].endswith(".0") for row in rows),
-        place_in_id=placeless and any(_PLACE_IN_ID.fullmatch(row[roles["variant_id"]]) for row in rows),
+        chrom_as_float=any(chrom.endswith(".0") for chrom in chroms),
+        place_in_id=_has_place_in_id(header, layout, roles),
     )
 
 
@@ -70,11 +100,12 @@ def _parquet(path: str, request: Request) -> Description:
         with pq.ParquetFile(path) as file:
             groups = [file.metadata.row_group(i).to_dict()["columns"] for i in range(file.num_row_groups)]
             columns, batch = file.schema_arrow.names, next(file.iter_batches(_SAMPLE), None)
-        rows = [list(map(str, row.values())) for row in batch.to_pylist()] if batch else []
+        records = batch.to_pylist() if batch else []
+        rows = [["" if value is None else str(value) for value in record.values()] for record in records]
     except (pa.ArrowException, OSError, ValueError) as error:
         raise DuckfdrError(f"'{path}' is truncated or damaged: {error}") from None
     header = Header(path, columns, [name.lstrip("#").lower() for name in columns], rows)
-    found = _describe(header, choose_layout(header, request), request, columns)
+    found = _describe(header, None, request, columns)
     name = dict(found.traits[0][1]).get("p")
     ranges = [
         part["statistics"] or {} for group in groups for part in group if part["path_in_schema"] == name
@@ -85,34 +116,55 @@ def _parquet(path: str, request: Request) -> Description:
     )
 
 
-def _duckdbs_encoding(path: str) -> str | None:
+def _duckdbs_encoding(path: str, start: bytes) -> str | None:
     """DuckDB scans neither workbooks, bzip2, xz, big-endian UTF-16, Windows-1252 nor mixed line ends."""
     if is_workbook(path) or compression(path) not in ("none", "gzip", "zstd"):
         return None
-    start = first_bytes(path, 1 << 16)
     if text_encoding(start) != "utf-8-sig":
         return "utf-16" if text_encoding(start) == "utf-16" and start[0] == 0xFF else None
-    mixed = len(set(re.findall(rb"\r\n|\n|\r(?=.)", start))) > 1
+    mixed = b"\r" in start and len(set(re.findall(rb"\r\n|\n|\r(?=.)", start))) > 1
     return None if mixed or "\ufffd" in start.decode(errors="replace")[:-1] else "utf-8"
 
 
+def _is_small(start: bytes) -> bool:
+    return len(start) < _SMALL_BYTES
+
+
+def _is_regular(lines: list[str], delimiter: str | None, width: int) -> bool:
+    """Whether each line has all its fields and nothing odd, so that DuckDB splits it as we do."""
+    filled = list(filter(None, lines))
+    if any(map(_ODD.search, filled)):
+        return False
+    if delimiter is None:
+        return all(len(line.split()) in (0, width) for line in filled)
+    return all(line.count(delimiter) == width - 1 for line in filled)
+
+
 def _dialect(table: TextTable, skip: int, width: int, values: set[str]) -> Dialect:
-    lines = [line for number, line in table.head if number > skip]
-    padded = table.delimiter == " " and any("\t" in line or "" in line.split(" ") for line in lines)
-    spaced = table.delimiter != " " and any(
-        f != f.strip() for line in lines for f in line.split(table.delimiter)
-    )
+    start = first_bytes(table.path, _SMALL_BYTES)
+    is_small = _is_small(start)
+    encoding = _duckdbs_encoding(table.path, start) if table.quote == '"' else None
+    if encoding and is_small:
+        lines = start.decode(text_encoding(start), "replace").splitlines()[skip:]
+    else:
+        lines = [line for number, line in table.head if number > skip]
+    delimiter: str | None = table.delimiter
+    if delimiter == " " and any("\t" in line or "" in line.split(" ") for line in lines if line):
+        delimiter = None
+    sign = re.escape(table.delimiter)
+    stray_space = re.compile(f"(^|{sign}) | ({sign}|$)")
     # Each further word slows the scan. nan is a number to DuckDB, and the name of a gene.
     words = {value for value in values if is_missing(value) and value.lower() != "nan"}
     return Dialect(
-        None if padded else table.delimiter,
-        skip,
-        width,
-        table.has_decimal_commas,
-        spaced,
-        tuple(sorted({"", ".", "NA", "#NA", *words})),
-        _duckdbs_encoding(table.path) if table.quote == '"' else None,
-        compression(table.path),
+        delimiter=delimiter,
+        skip=skip,
+        width=width,
+        decimal_comma=table.has_decimal_commas,
+        spaced=table.delimiter != " " and any(stray_space.search(line) for line in lines if " " in line),
+        careful=is_small or not all(value.isascii() for value in values),
+        missing=tuple(sorted({"", ".", "NA", "#NA", *words})),
+        encoding=None if is_small and not _is_regular(lines, delimiter, width) else encoding,
+        compression=compression(table.path),
     )
 
 
@@ -125,14 +177,15 @@ def _text(path: str, request: Request) -> Description:
         raise DuckfdrError(
             f"the columns of '{path}' fit more than one version of QTLtools; add a header line"
         )
+    layout = None
     if found:
-        (layout, names), skip = found[0], skip - 1
+        layout, names = found[0]
+        skip -= 1
         header = Header(path, names, names, rows)
-    else:
-        layout = choose_layout(header, request)
-    described = _describe(header, layout, request, [f"c{i}" for i in range(len(header.names))])
-    measured = ("beta", "ratio", "se", "z", "p", "neg_log10_p", "af")
-    measures = [int(column[1:]) for _, own in described.traits for role, column in own if role in measured]
+    columns = [f"c{i}" for i in range(len(header.names))]
+    described = _describe(header, layout, request, columns)
+    measured = {column for _, own in described.traits for role, column in own if role in _MEASURES}
+    measures = [at for at, column in enumerate(columns) if column in measured]
     for number, row in numbered:
         table.numbers(number, [row[at] for at in measures if is_number(row[at])])
     table.check_decimals()

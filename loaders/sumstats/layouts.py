@@ -18,9 +18,9 @@ _PAIRS = {
     "phenotype_id": "phenotype_id gene_id",
     "variant_id": "variant_id",
     "af": "af",
-    "beta": "slope b",
-    "se": "slope_se b_se",
-    "p": "pval_nominal pval",
+    "beta": "slope b b_gi",
+    "se": "slope_se b_se b_gi_se",
+    "p": "pval_nominal pval pval_gi",
     # Only qtl_scan's own output has the rest.
     "chrom": "chrom",
     "pos": "pos",
@@ -33,7 +33,7 @@ _PAIRS = {
 # fmt: off
 LAYOUTS = {
     "gtex": _layout("gene_id|phenotype_id variant_id pval_nominal slope tss_distance|gene_id", **_PAIRS),
-    "tensorqtl": _layout("phenotype_id variant_id pval_nominal|pval slope|b", **_PAIRS),
+    "tensorqtl": _layout("phenotype_id variant_id pval_nominal|pval|pval_gi slope|b|b_gi", **_PAIRS),
     "fastqtl": _layout("gene_id variant_id pval_nominal", **_PAIRS),
     "eqtl_catalogue": _layout(
         "molecular_trait_id variant pvalue beta", phenotype_id="molecular_trait_id", variant_id="variant",
@@ -116,7 +116,9 @@ LAYOUTS = {
 
 # A permutation pass has a row for each gene. A list of significant pairs may repeat pval_beta, but never the count.
 _COUNTED = ("pval_perm", "p_perm", "adj_emp_pval", "ppval")
-_FITTED = ("pval_beta", "p_beta", "adj_beta_pval", "bpval")
+_FITTED = ("pval_beta", "p_beta", "adj_beta_pval", "bpval", "pval_emt", "pval_acat")
+# Without a count, these mark one too, if no gene comes twice.
+_OF_A_GENE = ("num_var", "beta_shape1", "shape1", "tests_emt")
 
 
 def _matches(choice: str, names: list[str]) -> list[str]:
@@ -145,8 +147,9 @@ def roles(layout: str, names: list[str], suffix: str = "") -> dict[str, int]:
     return found
 
 
-def adjusted_pvalue(names: list[str]) -> int | None:
+def adjusted_pvalue(names: list[str], has_each_gene_once: bool) -> int | None:
     """The column of a gene's own p-value, if this is a permutation pass."""
-    if not set(_COUNTED) & set(names):
+    marks = (*_COUNTED, *_OF_A_GENE) if has_each_gene_once else _COUNTED
+    if set(marks).isdisjoint(names):
         return None
-    return next(names.index(name) for name in (*_FITTED, *_COUNTED) if name in names)
+    return next((names.index(name) for name in (*_FITTED, *_COUNTED) if name in names), None)

@@ -77,10 +77,15 @@ def _commas_are_decimal(rows: list[list[str]]) -> bool:
 
 
 def _mixes_tabs_and_spaces(lines: list[str]) -> bool:
-    """As when a BED's own columns are pasted before a matrix."""
+    """As when a BED's own columns are pasted before a matrix, or a header is typed above a program's output."""
     *before, last = (field.split() for field in lines[-1].split("\t"))
-    packed = before and len(last) > 1 and all(is_number(value) or is_missing(value) for value in last)
-    return bool(packed) and len({len(line.split()) for line in lines if not line.startswith("# ")}) == 1
+    packed = len(last) > 1 and all(is_number(value) or is_missing(value) for value in last)
+    rows = [line for line in lines if not line.startswith("# ")]
+    has_tabs = ["\t" in line for line in rows]
+    is_typed = (
+        len(set(has_tabs)) > 1 and len(set(has_tabs[1:])) == 1 and any(map(is_number, lines[-1].split()))
+    )
+    return bool((before and packed) or is_typed) and len({len(line.split()) for line in rows}) == 1
 
 
 def _layout(lines: list[str], quote: str) -> tuple[str, int]:

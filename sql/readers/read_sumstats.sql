@@ -20,13 +20,21 @@ CASE WHEN len(_duckfdr_gtex_split(id)) > 5
 CREATE MACRO _duckfdr_place(id) AS
 CASE WHEN regexp_full_match(id, '(chr)?([0-9]+|X|Y|MT?)[:_][0-9]+([:_].*)?') THEN regexp_split_to_array(id, '[:_]') END;
 
+CREATE MACRO _duckfdr_place_and_alleles(id) AS
+CASE WHEN regexp_full_match(id, '\w+:[0-9]+_[^_/]+/[^_/]+(_.*)?') THEN regexp_split_to_array(id, '[:_/]') END;
+
+-- Of a pair such as G/A.
+CREATE MACRO _duckfdr_other(pair, allele) AS
+CASE allele WHEN split_part(pair, '/', 1) THEN split_part(pair, '/', 2)
+            WHEN split_part(pair, '/', 2) THEN split_part(pair, '/', 1) END;
+
 CREATE MACRO _duckfdr_vcf_field(keys, fields, key) AS string_split(fields, ':')[list_position(string_split(keys, ':'), key)];
 
 CREATE MACRO _duckfdr_word(text) AS CASE WHEN text IN ('', '.', 'NA', '#NA') THEN NULL ELSE text END;
 
--- DuckDB 1.5 would turn so long an IN into a join, and lose the order of the rows.
+-- 8722 is the typographer's minus. DuckDB 1.5 would turn so long an IN into a join, and lose the order of the rows.
 CREATE MACRO _duckfdr_number(file, text) AS
-coalesce(TRY_CAST(text AS DOUBLE),
+coalesce(TRY_CAST(text AS DOUBLE), TRY_CAST(replace(text, chr(8722), '-') AS DOUBLE),
          CASE WHEN NOT list_contains(['', '.', 'na', 'n/a', '#na', '#n/a', 'null', '<na>'], lower(text))
               THEN error('read_sumstats: ''' || file || ''' has ''' || text[:40] || ''' where a number should be.') END);
 
@@ -46,7 +54,7 @@ CASE WHEN isnan(p) THEN NULL
      WHEN p BETWEEN 1e-300 AND 1 THEN 0 - log10(p)
      WHEN _duckfdr_checked_p(p) = 1 THEN 0
      WHEN p IS NOT NULL THEN 0 - log10(nullif(split_part(lower(text::VARCHAR), 'e', 1)::DOUBLE, 0))
-         - coalesce(nullif(split_part(lower(text::VARCHAR), 'e', 2), '')::DOUBLE, 0) END;
+         - coalesce(nullif(split_part(lower(replace(text::VARCHAR, chr(8722), '-')), 'e', 2), '')::DOUBLE, 0) END;
 
 -- A p-value written as 0 has underflowed or been rounded, and z is the best guide to its size.
 CREATE MACRO _duckfdr_underflow(z) AS CASE WHEN z IS NULL THEN 'inf'::DOUBLE ELSE neg_log10_p_from_z(z) END;

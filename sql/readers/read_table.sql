@@ -1,9 +1,9 @@
 -- lookup read_table.plan_table: sql VARCHAR
 -- stream read_table.text_fields: fields VARCHAR[]
 
-CREATE MACRO _duckfdr_text_rows(paths) AS TABLE
+CREATE MACRO _duckfdr_text_rows(paths, fn) AS TABLE
 WITH _duckfdr_job AS (
-    SELECT _duckfdr_text_fields({'function': 'read_table', 'settings': _duckfdr_settings(), 'path': paths}) AS result
+    SELECT _duckfdr_text_fields({'function': fn, 'settings': _duckfdr_settings(), 'path': paths}) AS result
 )
 FROM _duckfdr_streamed('text_fields', _duckfdr_job);
 

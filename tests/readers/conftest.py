@@ -4,6 +4,16 @@ import numpy as np
 import pytest
 from helpers import write, write_vcf
 
+from duckfdr.loaders.sumstats import describe
+
+
+@pytest.fixture(params=["small", "large"])
+def small_and_large(request, monkeypatch):
+    """Small and large texts of summary statistics are scanned in different ways."""
+    if request.param == "large":
+        monkeypatch.setattr(describe, "_is_small", lambda start: False)
+    describe._described.cache_clear()
+
 
 @pytest.fixture
 def tiny(here):

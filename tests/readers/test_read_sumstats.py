@@ -11,6 +11,8 @@ import pytest
 from helpers import query, refused, run
 from numpy.testing import assert_allclose
 
+pytestmark = pytest.mark.usefixtures("small_and_large")
+
 # One association in every layout: G, against A, at 1:5 has beta -0.5 and se 0.25.
 ROW = {
     "phenotype_id": "nan",
@@ -127,6 +129,8 @@ def test_tiny_p_values_keep_their_size(con, here):
                 TEXT.replace("\n1", "\n1.0"),
                 TEXT.replace("\t", "   ") + "\n",
                 TEXT.replace("\t", ", "),
+                TEXT.replace("-0.5", "\u22120.5"),
+                TEXT.replace("\t", " ", 9),
                 TEXT.replace("\t", ";").replace(".", ","),
                 TEXT.replace("\n", "\t\n"),
                 "Table 1" + "\t" * 9 + "\n\n" + TEXT + "\t" * 9 + "\n",
@@ -149,10 +153,10 @@ def test_ways_to_save_a_file(con, here, data):
     [
         (TEXT.replace("0.0455", "1.2"), "p-value must be between 0 and 1, but it is 1.2"),
         (TEXT + "1\t7\tG\n", "'a.txt' line 4 has 3 fields"),
-        (TEXT + TEXT.split("\n", 1)[1] * 200 + "1\t7\tG\n", "(?i)Line: 404"),
+        (TEXT + TEXT.split("\n", 1)[1] * 200 + "1\t7\tG\n", "(?i)Line:? 404"),
         (
             (TEXT + TEXT.split("\n", 1)[1] * 200 + "1\t7\tG\n").replace("\t", "  "),
-            "a line with 3 fields, not 10",
+            "a line with 3 fields, not 10|line 404 has 3 fields",
         ),
         (TEXT.replace("0.25", "high"), "high"),
         (TEXT.replace("\tn\n", "\tbeta\n"), "more than one column named beta"),
@@ -188,6 +192,20 @@ def test_globs_mix_layouts_and_filters_reach_the_scan(con, study):
     assert (
         plan.index("0.01") > plan.index("READ_PARQUET") and '"FILTER"' not in plan and "slope_se" not in plan
     )
+
+
+@pytest.mark.parametrize("form", ["parquet", "csv"])
+def test_hive_folders_are_columns(con, here, form):
+    rows = """SELECT 'v' || range AS variant_id, range AS pos, -0.5 AS beta, 0.1 AS se, 'chr2' || range % 2 AS chrom,
+                     ['liver', 'whole blood/2', NULL][range % 3 + 1] AS tissue, range // 3 AS batch FROM range(6)"""
+    con.execute(f"COPY ({rows}) TO 'lake' (FORMAT {form}, PARTITION_BY (tissue, chrom, batch))")
+    read = f"read_sumstats('lake/**/*.{form}'"
+    names = "pos, chrom, tissue, batch"
+    expected = con.execute(f"SELECT {names} FROM ({rows})").fetchall()
+    assert con.execute(f"SELECT {names} FROM {read}) ORDER BY pos").fetchall() == expected
+    assert con.sql(f"FROM {read})").columns == [*ROW, "tissue", "batch"]
+    sql = f"SELECT pos FROM {read}, columns := {{'phenotype_id': 'tissue'}}) WHERE phenotype_id = 'liver'"
+    assert sorted(con.execute(sql).fetchall()) == [(0,), (3,)]
 
 
 def test_what_plink_writes(con, study):

@@ -9,6 +9,8 @@ import pytest
 from helpers import query, refused, run, shared, write
 from numpy.testing import assert_allclose
 
+pytestmark = pytest.mark.usefixtures("small_and_large")
+
 READ = "FROM read_sumstats('s.txt'{})"
 REGENIE = "CHROM GENPOS ID ALLELE0 ALLELE1 A1FREQ N TEST BETA SE CHISQ LOG10P EXTRA"
 

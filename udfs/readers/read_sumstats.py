@@ -1,10 +1,12 @@
 """read_sumstats: the SQL that scans each kind of file with DuckDB's readers, and gives it the common columns."""
 
 import glob
+import re
 from itertools import groupby
 
+from ...loaders import partitions
 from ...loaders.files import find_files
-from ...loaders.sumstats.describe import Description, Dialect, describe
+from ...loaders.sumstats.describe import FOLDER, Description, Dialect, describe
 from ...loaders.sumstats.layouts import LAYOUTS
 from ...loaders.sumstats.mapping import NAMES, Request
 from ...support.errors import few, note_once
@@ -16,6 +18,7 @@ _ID_PARTS = {
     **dict.fromkeys(("gtex", "tensorqtl", "fastqtl"), "_duckfdr_gtex_parts({})"),
     "neale": "string_split({}, ':')",
 }
+_WHOLE_NUMBER = re.compile(r"0|[1-9][0-9]{0,17}")
 _GWAS_VCF = {
     "beta": "ES",
     "se": "SE",
@@ -39,8 +42,9 @@ def _scan_text(
     raw = {role: f"trim(f[{int(column[1:]) + 1}], '\"')" for role, column in roles.items()}
     if dialect.encoding is None:
         own = (
-            f"SELECT {literal(x)} AS _duckfdr_file, fields AS f FROM _duckfdr_text_rows({literal([x])})"
-            for x in files
+            f"SELECT {literal(path)} AS _duckfdr_file, fields AS f "
+            f"FROM _duckfdr_text_rows({literal([path])}, 'read_sumstats')"
+            for path in files
         )
         table = f"({' UNION ALL '.join(own)})"
     elif dialect.delimiter is None:
@@ -83,6 +87,8 @@ def _typed(found: Description, raw: dict[str, str]) -> dict[str, str]:
         value["p"] = f"_duckfdr_number(_duckfdr_file, {raw['p']})" if found.dialect else value["p"]
         value["p_text"] = raw["p"]  # 1e-400 is not a double
     parts = "_duckfdr_place({})" if found.place_in_id else _ID_PARTS.get(found.layout)
+    if "id_with_alleles" in raw:
+        parts = "_duckfdr_place_and_alleles({})"
     if parts and "variant_id" in raw:
         value["id_parts"] = parts.format(f"{raw['variant_id']}::VARCHAR")
     for role, key in _GWAS_VCF.items() if "values" in raw else ():
@@ -92,31 +98,65 @@ def _typed(found: Description, raw: dict[str, str]) -> dict[str, str]:
     return value
 
 
-def _select(
-    found: Description, trait: str | None, roles: dict[str, str], files: list[str], filename: bool
-) -> str:
+def _partition(key: str) -> str:
+    """From the file's name, so that DuckDB can skip the files that a filter rules out."""
+    pattern = f"^(?:.*/)?{re.escape(key)}=([^/=]*)/"
+    text = f"url_decode(regexp_extract(_duckfdr_file, {literal(pattern)}, 1))"
+    return f"CASE WHEN NOT list_contains({literal(['', *partitions.NULLS])}, {text}) THEN {text} END"
+
+
+def _further_columns(files: list[str], used: set[str]) -> dict[str, str]:
+    """The partitions that play no role. Each is a number if all its values are."""
+    values: dict[str, set[str]] = {}
+    for path in files:
+        for key, value in partitions.partitions(path).items():
+            values.setdefault(key, set()).add(value)
+    taken = {*NAMES, "filename"} - {"odds_ratio"}
+    return {
+        key: _partition(key) + "::BIGINT" * all(map(_WHOLE_NUMBER.fullmatch, own - set(partitions.NULLS)))
+        for key, own in values.items()
+        if FOLDER + key not in used and key.lower() not in taken
+    }
+
+
+def _scan(found: Description, roles: dict[str, str], files: list[str]) -> tuple[str, dict[str, str]]:
+    """The table, and the expression for each role's raw value."""
+    keys = {role: name.removeprefix(FOLDER) for role, name in roles.items() if name.startswith(FOLDER)}
+    own = {role: name for role, name in roles.items() if role not in keys}
     if found.dialect is None:
         paths = literal([glob.escape(path) for path in files])
         table = f"read_parquet({paths}, filename = '_duckfdr_file', hive_partitioning = false, union_by_name = true)"
-        raw = {role: f"t.{identifier(name)}" for role, name in roles.items()}
+        raw = {role: f"t.{identifier(name)}" for role, name in own.items()}
     else:
-        table, raw = _scan_text(
-            files, found.dialect, roles, {*TEXT, "p", *["pos"] * (found.layout == "saige")}
-        )
-    typed, where = _typed(found, raw) | ({"phenotype_id": literal(trait)} if trait else {}), "true"
-    columns = result_columns(found, list(typed)) | ({"filename": "_duckfdr_file"} if filename else {})
+        texts = {*TEXT, "p", "pos"} if found.layout == "saige" else {*TEXT, "p"}
+        table, raw = _scan_text(files, found.dialect, own, texts)
+    return table, raw | {role: _partition(key) for role, key in keys.items()}
+
+
+def _wanted_rows(found: Description, roles: dict[str, str], raw: dict[str, str]) -> str:
     if found.test is not None:
-        where = f"{raw['test']} = {literal(found.test)}"
-    elif found.dialect is not None:  # a spreadsheet's empty rows, and blank lines among padded ones
-        telling: list[str] = [role for role in ("variant_id", "pos", "p", "phenotype_id") if role in raw] or [
-            *raw
-        ]
-        where = " OR ".join(
-            f"{raw[role]} {'IS NOT NULL' if found.dialect.plain else '> ' + literal('')}" for role in telling
-        )
-    inner, outer = (", ".join(f'{x} AS "{name}"' for name, x in part.items()) for part in (typed, columns))
-    rows = f"(SELECT _duckfdr_file, {inner} FROM {table} t WHERE {where})"
-    return f"SELECT {'DISTINCT ' * ('repeated_by' in roles)}{outer} FROM {rows} t"
+        return f"{raw['test']} = {literal(found.test)}"
+    if found.dialect is None:
+        return "true"
+    # Not a spreadsheet's empty rows, nor blank lines among padded ones.
+    own = [role for role, name in roles.items() if not name.startswith(FOLDER)]
+    telling = [role for role in ("variant_id", "pos", "p", "phenotype_id") if role in own] or own
+    is_filled = "IS NOT NULL" if found.dialect.plain else "> ''"
+    return " OR ".join(f"{raw[role]} {is_filled}" for role in telling)
+
+
+def _listed(columns: dict[str, str]) -> str:
+    return ", ".join(f"{value} AS {identifier(name)}" for name, value in columns.items())
+
+
+def _select(
+    found: Description, trait: str | None, roles: dict[str, str], files: list[str], further: dict[str, str]
+) -> str:
+    table, raw = _scan(found, roles, files)
+    typed = _typed(found, raw) | ({"phenotype_id": literal(trait)} if trait else {})
+    columns = result_columns(found, list(typed)) | further
+    rows = f"SELECT _duckfdr_file, {_listed(typed)} FROM {table} t WHERE {_wanted_rows(found, roles, raw)}"
+    return f"SELECT {'DISTINCT ' * ('repeated_by' in roles)}{_listed(columns)} FROM ({rows}) t"
 
 
 def _request(call: Call) -> Request:
@@ -138,14 +178,18 @@ def _request(call: Call) -> Request:
 
 
 def plan_sumstats(call: Call) -> Columns:
-    request, patterns = _request(call), call.paths("path")
-    files, old = find_files(patterns, call.access), call.value("version").startswith("v1.")
-    selects, notes = [], dict[str, list[str]]()
-    for found, group in groupby(files, lambda path: describe(path, request, old)):
+    request = _request(call)
+    files = find_files(call.paths("path"), call.access)
+    is_old = call.value("version").startswith("v1.")
+    described = {path: describe(path, request, check_gzip=is_old) for path in files}
+    used = {name for found in described.values() for _, roles in found.traits for _, name in roles}
+    further = {"filename": "_duckfdr_file"} if call.flag("filename") else {}
+    further |= _further_columns(files, used)
+    selects = []
+    notes: dict[str, list[str]] = {}
+    for found, group in groupby(files, described.__getitem__):
         own = list(group)
-        selects += [
-            _select(found, trait, dict(roles), own, call.flag("filename")) for trait, roles in found.traits
-        ]
+        selects += [_select(found, trait, dict(roles), own, further) for trait, roles in found.traits]
         for message in found.notes:
             notes.setdefault(message, []).extend(f"'{path}'" for path in own)
     for message, paths in notes.items() if "query" in call else ():

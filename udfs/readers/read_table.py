@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...loaders.files import find_files, is_parquet
+from ...loaders.partitions import partitions
 from ...loaders.tables.column_types import SPACES, ColumnType
 from ...loaders.tables.survey import Layout, survey
 from ...loaders.tables.text_scan import NULLS, open_table, own_batches
@@ -35,18 +36,13 @@ def _select(paths: list[str], layout: Layout, types: dict[str, ColumnType], keys
             paths, [types.get(name, ColumnType(None)).plain or "VARCHAR" for name in layout.names]
         )
     else:
-        source = f"_duckfdr_text_rows({literal(paths)})"
+        source = f"_duckfdr_text_rows({literal(paths)}, 'read_table')"
     for key in keys:
-        value = _partitions(paths[0])[key]
+        value = partitions(paths[0])[key]
         own = value if value.isdecimal() and value.isascii() else literal(value)
         columns.append(f"t.{identifier(key)}" if scanner else f"{own} AS {identifier(key)}")
     filled = " OR ".join(f"{field} IS NOT NULL" for field in raw) if layout.blank_rows else "true"
     return f"SELECT {', '.join(columns)} FROM {source} t WHERE {filled}"
-
-
-def _partitions(path: str) -> dict[str, str]:
-    """The columns that DuckDB makes of folders named like tissue=liver."""
-    return dict(part.split("=") for part in path.split("/")[:-1] if part.count("=") == 1 and part[0] != "=")
 
 
 def table_sql(patterns: list[str], call: Call) -> tuple[str, bool]:
@@ -56,10 +52,10 @@ def table_sql(patterns: list[str], call: Call) -> tuple[str, bool]:
         return f"FROM read_parquet({literal(patterns)})", True
     paths = [path for path in paths if os.path.getsize(path)] or paths
     found = survey(paths, call.threads)
-    keys = sorted(_partitions(paths[0]).keys() - found.types.keys())
-    keys *= all(_partitions(path).keys() == _partitions(paths[0]).keys() for path in paths)
+    keys = sorted(partitions(paths[0]).keys() - found.types.keys())
+    keys *= all(partitions(path).keys() == partitions(paths[0]).keys() for path in paths)
     together = groupby(
-        paths, lambda path: (found.layouts[path], not found.layouts[path].scanner and _partitions(path))
+        paths, lambda path: (found.layouts[path], not found.layouts[path].scanner and partitions(path))
     )
     groups = [(layout, list(own)) for (layout, _), own in together]
     sql = " UNION ALL BY NAME ".join(_select(own, layout, found.types, keys) for layout, own in groups)

@@ -1,9 +1,11 @@
 """The SQL for each column of read_sumstats, from the roles that a file has."""
 
+from ...loaders.sumstats.agreement import LIMITS_APART
 from ...loaders.sumstats.describe import Description
 
 TEXT = {"phenotype_id", "variant_id", "chrom", "effect_allele", "other_allele", "ref", "alt", "minor_allele"}
 TEXT |= {"own_chrom", "own_effect_allele", "own_other_allele", "test", "repeated_by", "keys", "values"}
+TEXT |= {"allele_pair", "id_with_alleles"}
 _IN_CAPITALS = ("metal", "generic", "pgc", "gcta", "ldsc")
 
 
@@ -30,12 +32,9 @@ def _values(found: Description, roles: list[str]) -> dict[str, str]:
     if "neg_log10_p" in value:
         value["neg_log10_p"] = f"_duckfdr_neg_log10({value['neg_log10_p']})"
     if "id_parts" in value:
-        ends = (
-            ("chrom", "pos")
-            if found.place_in_id or "effect_allele" in value
-            else ("chrom", "pos", "other_allele", "effect_allele")
-        )
-        for part, role in enumerate(ends, 1):
+        has_alleles = "id_with_alleles" in value or not (found.place_in_id or "effect_allele" in value)
+        parts = ("chrom", "pos", "other_allele", "effect_allele") if has_alleles else ("chrom", "pos")
+        for part, role in enumerate(parts, 1):
             value.setdefault(role, f"t.id_parts[{part}]")
     for role in [role for role in value if f"own_{role}" in value and "effect_allele" in value]:
         value[role] = f"if(t.effect_allele IS NULL, {value[f'own_{role}']}, {value[role]})"
@@ -45,7 +44,7 @@ def _values(found: Description, roles: list[str]) -> dict[str, str]:
         value |= {role: f"nullif({value[role]}::VARCHAR, '-9')" for role in {"chrom", "pos"} & value.keys()}
     if found.layout == "neale" and {"allele_count", "n"} <= value.keys():
         value["allele_total"] = f"2 * {value['n']}"
-    alleles = {"effect_allele", "other_allele", "ref", "alt"} & value.keys()
+    alleles = {"effect_allele", "other_allele", "ref", "alt", "allele_pair"} & value.keys()
     return value | {role: f"upper({value[role]})" for role in alleles if found.layout in _IN_CAPITALS}
 
 
@@ -57,7 +56,8 @@ def _z(layout: str, value: dict[str, str]) -> str:
     if not {"lead_p", "lead_neg_log10_p"}.isdisjoint(value):
         from_p = [f"z_from_neg_log10_p({{lead_neg_log10_p}}, {sign})", f"z_from_p({{lead_p}}, {sign})"]
     # METAL rounds effects to four decimals, so its p-value says more, and -0.0000 has a sign.
-    return _first(value, "{z}", *from_p * (layout == "metal"), "{ratio_z}", *from_p)
+    # Confidence limits are rounded more than a p-value is.
+    return _first(value, "{z}", *from_p * (layout == "metal"), "{ratio_z}", *from_p, "{limits_z}")
 
 
 def result_columns(found: Description, roles: list[str]) -> dict[str, str]:
@@ -67,10 +67,22 @@ def result_columns(found: Description, roles: list[str]) -> dict[str, str]:
         return _first(value, *choices)
 
     value["beta"] = first("{beta}", "CASE WHEN {ratio} > 0 THEN ln({ratio}) END") + "::DOUBLE"
-    value["other_allele"] = first("{other_allele}", "if({effect_allele} = {ref}, {alt}, {ref})")
+    value["other_allele"] = first(
+        "{other_allele}",
+        "if({effect_allele} = {ref}, {alt}, {ref})",
+        "_duckfdr_other({allele_pair}, {effect_allele})",
+    )
+    if "lower" in value:
+        width = (
+            "CASE WHEN {lower} > 0 AND {upper} > 0 THEN ln({upper} / {lower}) END"
+            if "ratio" in value
+            else "({upper} - {lower})"
+        )
+        value["limits_se"] = f"(nullif({first(width)}, 0) / {LIMITS_APART})"
+        value["limits_z"] = first("({beta} / {limits_se})")
     value["ratio_z"] = first("{z}", "CASE WHEN {se} > 0 THEN {beta} / {se} END") + "::DOUBLE"
     if value.keys().isdisjoint({"p", "neg_log10_p"}):
-        value["neg_log10_p"] = f"neg_log10_p_from_z({value['ratio_z']})"
+        value["neg_log10_p"] = f"neg_log10_p_from_z({first('{ratio_z}', '{limits_z}')})"
     value["stated"] = first("{neg_log10_p}", "_duckfdr_neg_log10_of(t.p, {p_text})") + "::DOUBLE"
     place = "{chrom} || ':' || concat_ws(':', {pos}::BIGINT, {other_allele}, {effect_allele})"
     minor = "if({minor_allele} = {effect_allele}, {minor_af}, 1 - {minor_af})"
@@ -81,9 +93,10 @@ def result_columns(found: Description, roles: list[str]) -> dict[str, str]:
         "pos": first("{pos}") + "::BIGINT",
         "effect_allele": first("{effect_allele}") + "::VARCHAR",
         "other_allele": value["other_allele"] + "::VARCHAR",
-        "af": first("{af}", "{allele_count} / nullif({allele_total}, 0)", minor) + "::DOUBLE",
+        "af": first("{af}", "(1 - {other_af})", "{allele_count} / nullif({allele_total}, 0)", minor)
+        + "::DOUBLE",
         "beta": value["beta"],
-        "se": first("{se}", "abs({beta} / nullif({z}, 0))") + "::DOUBLE",
+        "se": first("{se}", "abs({beta} / nullif({z}, 0))", "{limits_se}") + "::DOUBLE",
         "z": _z(found.layout, value) + "::DOUBLE",
         # A filter can reach the scan only through a formula that cannot fail.
         "pvalue": "_duckfdr_not_nan(t.p)"
