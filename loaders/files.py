@@ -17,7 +17,7 @@ from isal import igzip, isal_zlib
 
 from ..support.errors import DuckfdrError, note_once
 from ..support.threads import stop_point
-from . import workbook
+from . import foreign, workbook
 from .access import Access, is_allowed, permitted
 from .unchanged import Snapshot, identity, record
 
@@ -162,7 +162,9 @@ def read_lines(path: str) -> Iterator[tuple[int, str]]:
     if is_workbook(path):
         yield from enumerate(workbook.workbook_lines(path), 1)
         return
-    encoding = text_encoding(first_bytes(path))
+    start = first_bytes(path, foreign.START_BYTES)
+    foreign.refuse_foreign(path, start)
+    encoding = text_encoding(start)
     with open_binary(path) as file:
         text = io.TextIOWrapper(file, encoding, "surrogateescape" if encoding == "utf-8-sig" else "replace")
         for number, line in enumerate(iter(partial(text.readline, MAX_LINE + 1), ""), 1):

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 from ...support.errors import DuckfdrError, few, note
 from ..files import first_bytes
+from ..foreign import not_read
 from ..tables import matrix
 from ..tables.matrix import Source
+from ..tables.text import TextTable, is_number
 from ..unchanged import Snapshot, with_companions
 from .combined import Genotypes
 from .plink import is_plink, open_plink
@@ -47,12 +49,34 @@ def _is_bgen(path: str) -> bool:
     return magic == b"bgen" or (path.lower().endswith(".bgen") and magic == bytes(4))
 
 
+def _to_convert(path: str, kind: str, command: str, stem: str) -> DuckfdrError:
+    return not_read(path, kind, "convert it with: " + command.format(path=path, stem=stem))
+
+
+def _refuse_headerless(table: TextTable) -> None:
+    """These begin at once with a variant: some names, two alleles and numbers."""
+    first = table.header
+    is_allele = [bool(re.fullmatch("[ACGTDI-]+", field)) for field in first[:6]]
+    for at in (1, 3, 4):
+        values = first[at + 2 :]
+        if is_allele[at : at + 2] != [True, True] or not values or not is_number(values[-1]):
+            continue
+        stem = os.path.splitext(table.path.removesuffix(".gz"))[0]
+        if at == 1:
+            header = "snp, alt, ref, and the samples' ids in order"
+            raise not_read(
+                table.path, "BIMBAM's format", f"it names no samples, so add a first line with {header}"
+            )
+        # GEN has three probabilities for each sample, and HAPS two alleles.
+        is_gen = len(values) % 3 == 0 and (values.count("1") * 3 == len(values) or "." in "".join(values))
+        raise _to_convert(table.path, *_FOREIGN["gen" if is_gen else "haps"], stem=stem)
+
+
 def _refuse_foreign(path: str) -> None:
     name = re.sub(r"(\.gz|\.zst|/)$", "", path)
     for ending, (kind, command) in _FOREIGN.items():
         if name.lower().endswith("." + ending):
-            command = command.format(path=path, stem=name[: -len(ending) - 1])
-            raise DuckfdrError(f"'{path}' is in {kind}, which is not read; convert it with: {command}")
+            raise _to_convert(path, kind, command, stem=name[: -len(ending) - 1])
     stem, ending = os.path.splitext(name)
     if ending in _PARTNERS:
         raise DuckfdrError(
@@ -79,7 +103,9 @@ def _open(source: Source, options: GenotypeOptions) -> GenotypeFile:
     if not isinstance(source, str):
         return in_memory(matrix.pivot(source, "the genotypes table"))
     _refuse_foreign(source)
-    return open_text(source)
+    table = TextTable(source)
+    _refuse_headerless(table)
+    return open_text(table)
 
 
 def open_genotypes(options: GenotypeOptions) -> Genotypes:

@@ -58,8 +58,8 @@ def _read_raw(table: TextTable) -> Matrix:
     return Matrix(origin, ids, sample_names(parts, origin), dosage, {"ref": ref, "alt": alt})
 
 
-def open_text(path: str) -> StoredGenotypes:
-    table = TextTable(path)
+def open_text(table: TextTable) -> StoredGenotypes:
+    path = table.path
     if matrix.is_tidy(table, "variant_id"):
         return in_memory(matrix.pivot(matrix.group_text(table, "variant_id"), f"'{path}'"))
     if table.names[:9] == ["chrom", "pos", "id", "ref", "alt", "qual", "filter", "info", "format"]:
