@@ -71,6 +71,13 @@ def _describe(sites: Iterable[Any]) -> tuple[pa.Table, np.ndarray]:
     return pa.concat_tables([*tables, make_info(rows)]), np.array(counts, np.int64)
 
 
+def _dosage_in_version_1_1(site: Any) -> np.ndarray:
+    """Its three probabilities may leave some over for "unknown". As in plink2, they are scaled to add up to 1."""
+    chances = site.probabilities
+    total = chances.sum(axis=1)
+    return (chances[:, 1] + 2 * chances[:, 2]) / np.where(total > 0, total, np.nan)
+
+
 def _dosage(site: Any, allele: int, origin: str) -> tuple[np.ndarray, bool]:
     """Of one allele, with a haploid sample's doubled, and whether there is such a sample."""
     ploidy, count = site.ploidy, len(site.alleles)
@@ -95,8 +102,9 @@ def _dosage(site: Any, allele: int, origin: str) -> tuple[np.ndarray, bool]:
 class _Listing:
     """Some sites as variants."""
 
-    def __init__(self, sites: Iterable[Any], origin: str, samples: int) -> None:
+    def __init__(self, sites: Iterable[Any], origin: str, samples: int, layout: int) -> None:
         self.info, alts = _describe(sites)
+        self._layout = layout
         self._origin, self._samples = origin, samples
         self._site = np.repeat(np.arange(len(alts)), np.maximum(alts, 1))
         self._allele = np.arange(len(self._site)) - np.searchsorted(self._site, self._site) + 1
@@ -105,7 +113,10 @@ class _Listing:
     def fetch(self, sites: Any, rows: np.ndarray) -> np.ndarray:
         out, haploid = np.empty((len(rows), self._samples), np.float32), np.zeros(len(rows), bool)
         for i, (site, allele) in enumerate(zip(self._site[rows].tolist(), self._allele[rows].tolist())):
-            out[i], haploid[i] = _dosage(sites[site], allele, self._origin)
+            if self._layout == 1:
+                out[i] = _dosage_in_version_1_1(sites[site])
+            else:
+                out[i], haploid[i] = _dosage(sites[site], allele, self._origin)
         self.marks[rows[haploid]] |= int(Mark.HAPLOID)
         whole = np.rint(out)  # the library's scaling can miss a certain call in the last digit
         np.copyto(out, whole, where=np.abs(out - whole) < 5e-7)
@@ -121,6 +132,7 @@ class Bgen:
         self._path, self.origin = path, f"'{path}'"
         with _reading(path), closing(self._open_alone()) as reader:
             self.samples = _samples(path, reader)
+            self._layout = reader.header.layout
         check_ids(self.samples, "sample", self.origin)
         self.chroms: list[str] = []
 
@@ -163,7 +175,7 @@ class Bgen:
             closing(BgenReader(os.path.abspath(self._path), delay_parsing=True)) as reader,
         ):
             sites = list(reader.fetch(*region))
-            listing = _Listing(sites, self.origin, len(self.samples))
+            listing = _Listing(sites, self.origin, len(self.samples), self._layout)
             dosage = listing.fetch(sites, np.arange(len(listing.info)))
         return Variants(listing.info, dosage, listing.marks).sorted()
 
@@ -174,7 +186,7 @@ class Bgen:
 
     def stored(self, regions: list[Region] | None = None) -> StoredGenotypes:
         with _reading(self._path):
-            listing = _Listing(self._open_alone(), self.origin, len(self.samples))
+            listing = _Listing(self._open_alone(), self.origin, len(self.samples), self._layout)
             reader = self._open_alone()  # one that has been walked to its end cannot seek
 
         def fetch(rows: np.ndarray) -> np.ndarray:
