@@ -7,10 +7,9 @@ import numpy as np
 from ...support.errors import DuckfdrError, few, note
 from ..ids import IdList
 from ..matching import KnownSamples
+from . import count_checks
 from .matrix import Matrix, Source
 from .phenotypes import read_phenotypes
-
-_NOT_GENES = ("__", "N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
 
 
 def note_raw_counts(values: np.ndarray) -> None:
@@ -37,16 +36,10 @@ def zero_filled(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num(values) if absent else values
 
 
-def _is_no_gene(name: str) -> bool:
-    return name.startswith(_NOT_GENES) or name.lower() in ("total", "sum", "grand total")
-
-
 def read_counts(sources: Sequence[Source], known: KnownSamples, samples: IdList | None = None) -> Matrix:
     """Genes and samples in the order of their ids. A sample without any read is left out."""
-    found = read_phenotypes(sources, known, extras=("strand", "length"))
-    if totals := [name for name in found.ids if _is_no_gene(name)]:
-        note(f"Left out these rows of {found.origin}, which are no genes: {few(totals, 6)}.")
-    rows = [i for i in sorted(range(len(found.ids)), key=found.ids.__getitem__) if found.ids[i] not in totals]
+    found = count_checks.genes_and_samples(read_phenotypes(sources, known, extras=("strand", "length")))
+    rows = sorted(range(len(found.ids)), key=found.ids.__getitem__)
     wanted = found.samples
     if samples:
         spelt = KnownSamples(samples.ids).respell(found.samples, found.origin)
@@ -66,4 +59,5 @@ def read_counts(sources: Sequence[Source], known: KnownSamples, samples: IdList 
     if not has_reads.all():
         note(f"Left out samples that have no reads: {few(np.array(found.samples)[~has_reads])}.")
         found = found.for_samples(np.array(found.samples)[has_reads].tolist())
+    count_checks.check_kind(found)
     return found

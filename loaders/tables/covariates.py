@@ -9,7 +9,7 @@ import numpy as np
 from ...support.errors import DuckfdrError, few, note
 from ..ids import IdList, Picker
 from ..matching import KnownSamples
-from . import categories, matrix, sample_column
+from . import categories, first_line, matrix, sample_column
 from .matrix import Matrix, Source
 from .text import TextTable, is_missing, is_number
 
@@ -39,7 +39,8 @@ def _encode(found: Matrix, picker: Picker, parse: Callable[[int, Sequence[str]],
 
 
 def _read_text(table: TextTable, known: Collection[str], picker: Picker, samples_in: str) -> Matrix:
-    sample_column.add_header(table, known, "COVAR")
+    sample_column.add_header(table, known, "COVAR", samples_in)
+    first_line.require_header(table, known)
     numbered, origin = list(table), f"'{table.path}'"
     lines, rows = [number for number, _ in numbered], [row for _, row in numbered]
     columns = sample_column.find(table, rows, known, "covariate", samples_in, picker.is_choosy)

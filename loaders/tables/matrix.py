@@ -55,6 +55,34 @@ def stack(parts: Sequence[Matrix]) -> Matrix:
     return Matrix(few((part.origin for part in parts), 2), ids, samples, values, annotations)
 
 
+def _side_by_side(parts: Sequence[Matrix]) -> Matrix:
+    """The samples of all. A feature has its annotations from the first part that has it."""
+    first: dict[str, tuple[Matrix, int]] = {}
+    for part in parts:
+        check_ids(part.ids, "phenotype", part.origin)
+        if part is parts[0] or part.ids != parts[0].ids:
+            first |= {name: (part, row) for row, name in enumerate(part.ids) if name not in first}
+    ids = list(first)
+    samples = [name for part in parts for name in part.samples]
+    values = np.full((len(ids), len(samples)), np.nan)
+    start = 0
+    for part in parts:
+        rows = slice(None) if part.ids == ids else locate(part.ids, ids)
+        values[rows, start : start + len(part.samples)] = part.values
+        start += len(part.samples)
+    annotations = {
+        role: [part.annotations[role][row] for part, row in first.values()] for role in parts[0].annotations
+    }
+    return Matrix(few((part.origin for part in parts), 2), ids, samples, values, annotations)
+
+
+def join(parts: Sequence[Matrix]) -> Matrix:
+    """Files may divide a study by its features, or by its samples."""
+    samples = [name for part in parts for name in part.samples]
+    is_by_sample = len(parts) > 1 and len(set(samples)) == len(samples)
+    return _side_by_side(parts) if is_by_sample else stack(parts)
+
+
 def check_ids(ids: Iterable[str | None], kind: str, origin: str) -> None:
     counts = Counter(ids)
     if None in counts or "" in counts:
@@ -77,9 +105,12 @@ def _position(table: TextTable, number: int, text: str) -> int | None:
     return int(value + 0.5)
 
 
-def annotation(table: TextTable, number: int, role: str, text: str) -> int | str | None:
-    if role in ("pos", "end_pos", "length"):
+def annotation(table: TextTable, number: int, role: str, text: str) -> float | str | None:
+    if role in ("pos", "end_pos"):
         return _position(table, number, text)
+    if role == "length":
+        length = float(table.numbers(number, [text])[0])
+        return length if length >= 0 else None
     if role == "strand":
         return text[:1]  # featureCounts has one for each exon
     if role == "chrom" and text.removesuffix(".0").isdecimal():  # as a column of floats is saved

@@ -22,11 +22,13 @@ _FEATURE_NAME = re.compile(
 )
 
 
-def _by_names(down: Sequence[str], across: Sequence[str]) -> int:
-    def lean(names: Sequence[str]) -> float:
-        signs = [bool(_SAMPLE_NAME.fullmatch(name)) - bool(_FEATURE_NAME.fullmatch(name)) for name in names]
-        return sum(signs) / max(len(signs), 1)
+def lean(names: Sequence[str]) -> float:
+    """From -1 if they all look like features' names, to 1 if they all look like samples'."""
+    signs = [bool(_SAMPLE_NAME.fullmatch(name)) - bool(_FEATURE_NAME.fullmatch(name)) for name in names]
+    return sum(signs) / max(len(signs), 1)
 
+
+def _by_names(down: Sequence[str], across: Sequence[str]) -> int:
     difference = lean(down) - lean(across)
     return int(np.sign(difference)) if abs(difference) >= 0.5 else 0
 

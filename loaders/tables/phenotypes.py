@@ -1,15 +1,16 @@
-"""Phenotypes: BED, a wide matrix, GCT, featureCounts, a table with a row for each sample, or a tidy table."""
+"""Phenotypes: BED, a wide matrix, GCT, a quantifier's files, a table with a row for each sample, or a tidy table."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
 from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ...support.errors import DuckfdrError, few, note
 from ..ids import IdList, Picker
 from ..matching import KnownSamples
-from . import matrix, sample_column, wide
+from . import first_line, leafcutter, matrix, quantifiers, sample_column, wide
 from .matrix import Matrix, Source
 from .sample_column import SampleColumns
 from .text import TextTable, is_text
@@ -81,8 +82,8 @@ def _read_by_sample(
 def _read_text(
     table: TextTable, known: Collection[str], picker: Picker, samples_in: str, extras: Collection[str]
 ) -> Matrix:
-    sample_column.add_header(table, known, "PHENO")
-    rows = islice(table, table.gct_descriptions, None)
+    first_line.require_header(table, known)
+    rows = iter(table)
     head = list(islice(rows, 1000))
     columns = sample_column.find(
         table, [row for _, row in head], known, "phenotype", samples_in, picker.is_choosy
@@ -104,20 +105,43 @@ def _read_text(
     return _read_by_sample(table, chain(head, rows), columns._replace(values=values))
 
 
-def _read_one(
-    source: Source, known: KnownSamples, picker: Picker, samples_in: str, extras: Collection[str]
-) -> Matrix:
-    if not isinstance(source, str):
-        found = matrix.pivot(source, "the phenotypes table").only(picker.takes)
-    elif matrix.is_tidy(table := TextTable(source), "phenotype_id"):
-        found = matrix.pivot(matrix.group_text(table, "phenotype_id"), f"'{source}'").only(picker.takes)
-    elif _is_bed(table) and samples_in != "rows":
-        found = _read_bed(table, known, picker)
-    else:
-        found = _read_text(table, known, picker, samples_in, extras)
-    _order_ends(found, extras=extras)
-    found.samples = known.respell(found.samples, found.origin)
-    return found
+class _Part(NamedTuple):
+    values: Matrix
+    quantified: str | None = None  # what was read, if it is a quantifier's file
+
+
+def _read_file(
+    path: str, known: KnownSamples, picker: Picker, samples_in: str, extras: Collection[str]
+) -> _Part:
+    table = TextTable(path)
+    if matrix.is_tidy(table, "phenotype_id"):
+        return _Part(matrix.pivot(matrix.group_text(table, "phenotype_id"), f"'{path}'").only(picker.takes))
+    if leafcutter.is_leafcutter(table):
+        return _Part(leafcutter.read_ratios(table).only(picker.takes))
+    if _is_bed(table) and samples_in != "rows":
+        return _Part(_read_bed(table, known, picker))
+    sample_column.add_header(table, known, "PHENO", samples_in)
+    if found := quantifiers.read_one_sample(table):
+        return _Part(found.counts.only(picker.takes), found.source)
+    return _Part(_read_text(table, known, picker, samples_in, extras))
+
+
+def _name_samples(sources: Sequence[Source], parts: list[_Part]) -> None:
+    """A file is named after its one sample if it has no name for it, or the same as all the others, such as count."""
+    names = [part.values.samples for part in parts]
+    is_repeated = len(parts) > 1 and len(names[0]) == 1 and all(own == names[0] for own in names)
+    is_repeated = is_repeated and not set(parts[0].values.ids).isdisjoint(parts[1].values.ids)
+    unnamed = {
+        path: part
+        for path, part in zip(sources, parts)
+        if isinstance(path, str) and (part.quantified or is_repeated)
+    }
+    by_source: dict[str, list[str]] = {}
+    for part, name in zip(unnamed.values(), quantifiers.sample_names(list(unnamed)) if unnamed else []):
+        part.values.samples = [name]
+        by_source.setdefault(part.quantified or f"the column {names[0][0]}", []).append(name)
+    for source, samples in by_source.items():
+        note(f"Read {source}, with a sample for each file: {few(samples)}.")
 
 
 def read_phenotypes(
@@ -129,7 +153,21 @@ def read_phenotypes(
 ) -> Matrix:
     """Read phenotypes, annotated with chrom, pos, end_pos and any `extras`. `known` sample ids settle the layout."""
     picker = Picker(wanted)
-    found = matrix.stack([_read_one(source, known, picker, samples_in, extras) for source in sources])
+    parts = [
+        _read_file(source, known, picker, samples_in, extras)
+        if isinstance(source, str)
+        else _Part(matrix.pivot(source, "the phenotypes table").only(picker.takes))
+        for source in sources
+    ]
+    _name_samples(sources, parts)
+    matrices = [part.values for part in parts]
+    for own in matrices:
+        _order_ends(own, extras=extras)
+    if all(len(own.samples) == 1 for own in matrices):  # so that one note serves them all
+        matrices = [matrix.join(matrices)]
+    for own in matrices:
+        own.samples = known.respell(own.samples, own.origin)
+    found = matrix.join(matrices)
     picker.report(found.origin)
     matrix.check_ids(found.ids, "phenotype", found.origin)
     return found

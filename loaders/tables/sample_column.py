@@ -8,7 +8,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from ...support.errors import DuckfdrError, few, note
-from .orientation import SAMPLE_WORD, has_samples_in_rows
+from . import first_line
+from .orientation import SAMPLE_WORD, has_samples_in_rows, lean
 from .text import TextTable, is_missing, is_number
 from .wide import ROW_NUMBERS, note_left_out
 
@@ -41,7 +42,18 @@ def _is_id_name(name: str) -> bool:
     return name == "id" or bool(SAMPLE_WORD.fullmatch(name))
 
 
-def add_header(table: TextTable, known: Collection[str], prefix: str) -> None:
+def _starts_with_a_sample(table: TextTable, prefix: str, samples_in: str) -> bool:
+    """Without known ids to go by. Covariates usually have a row for each sample, and phenotypes do not."""
+    if not first_line.is_data(table):
+        return False
+    if samples_in != "auto":
+        return samples_in == "rows"
+    like_samples = lean([row[0] for row in table.sample])
+    is_tall = len(table.sample) >= len(table.header)
+    return like_samples > 0.5 or (prefix == "COVAR" and like_samples > -0.5 and is_tall)
+
+
+def add_header(table: TextTable, known: Collection[str], prefix: str, samples_in: str) -> None:
     """A file may start at once with ids and values, as PLINK's do. Its columns are named as PLINK 2 names them."""
     first = table.header
     rows = [row for row in (first, *table.sample) if len(row) >= len(first)]
@@ -61,7 +73,9 @@ def add_header(table: TextTable, known: Collection[str], prefix: str) -> None:
     numeric = all(is_number(field) or is_missing(field) for field in first[len(described) :])
     doubled = numeric and all(row[0] == row[1] for row in rows)
     if len(first) == 2 or not (named_fam or doubled or holds_ids(1)):
-        described = ["sample_id"] * holds_ids(0)
+        described = ["sample_id"] * (
+            holds_ids(0) or (not known and _starts_with_a_sample(table, prefix, samples_in))
+        )
     if described:
         table.add_header([*described, *(f"{prefix}{i + 1}" for i in range(len(first) - len(described)))])
 

@@ -121,10 +121,13 @@ class TextTable:
         head = list(islice(lines, 30))
         if not head:
             raise DuckfdrError(f"'{path}' is empty")
-        self.gct_descriptions = 0  # the rows after the header that describe the samples
+        sizes: list[int] = []  # a GCT's rows and samples, and from 1.3 on the descriptions of each
         if len(head) > 2 and _GCT.fullmatch(head[0][1]):
-            sizes, head = re.findall(r"\d+", head[1][1]), head[2:]
-            self.gct_descriptions = int(sizes[3]) if len(sizes) == 4 else 0
+            sizes = list(map(int, re.findall(r"\d+", head[1][1])))
+            head = head[2:]
+        if len(sizes) == 4:
+            head += islice(lines, sizes[3])
+            del head[1 : 1 + sizes[3]]
         texts = [line for _, line in head]
         self.quote = "'" if _SINGLE_QUOTED.search(texts[-1]) and '"' not in "".join(texts) else '"'
         try:
@@ -137,6 +140,10 @@ class TextTable:
         first = next((i for i in range(len(rows)) if not _is_title(rows[i : i + 2], width)), 0)
         self.header_row, self.sample = rows[first], rows[first + 1 :]
         self._name_columns(any_table)
+        is_as_declared = len(sizes) == 4 and 1 + sizes[2] + sizes[1] == len(self.header)
+        self.gct_descriptions = (
+            sizes[2] if is_as_declared else None
+        )  # columns between the ids and the samples
         self.head, self.header_line = head, head[first][0]
         self._lines = chain(head[first + 1 :], lines)
 
@@ -164,6 +171,7 @@ class TextTable:
     def add_header(self, names: list[str]) -> None:
         """Take what looked like the header for the first row."""
         self._lines = chain([line for line in self.head if line[0] == self.header_line], self._lines)
+        self.sample = [self.header_row, *self.sample]
         self.header, self.names = names, [name.lower() for name in names]
 
     def _fields(self, number: int, line: str) -> list[str]:

@@ -1,5 +1,6 @@
 """Text with a row for each feature and a column for each sample."""
 
+import re
 from collections.abc import Callable, Collection, Iterable
 from itertools import takewhile
 from operator import itemgetter
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.errors import DuckfdrError, few, note
+from . import first_line
 from .matrix import Matrix, annotation, check_ids
 from .text import TextTable, is_number, is_text
 
@@ -36,6 +38,16 @@ _ROLES = {
     }.items()
     for name in names
 }
+_LENGTH = re.compile(r"(gene|exonic|union)?(length|len)(bp)?")
+# Numbers about a feature, which could pass for a sample's values. In lower case, and without punctuation.
+_NUMBERS_ABOUT = re.compile(
+    r"""(gene|transcript|tx|exon|exonic|union|effective|eff|feature|median|mean)?(length|len|width|size)(bp|kb)?
+      | (ncbi|entrez|hgnc)(gene)?(id)? | (gene|percent|percentage|pct)*gc(content|percent|pct|fraction)?
+      | (grand|row)?(total|sum)s?(reads|counts?)? | (row|base)?(mean|median|average|avg)s?(counts?|expr\w*|tpm|cpm)?
+      | (gene|tx)(start|end)(bp)? | (n|num)exons | exoncount | tpm | fpkm | rpkm | (log)?cpm | aveexpr
+      | log2?(fc|foldchange) | lfcse | pval(ue)? | padj | fdr | maf | info | rsq | qual""",
+    re.VERBOSE,
+)
 # How R and pandas head row numbers, also once they have been read and saved again.
 ROW_NUMBERS = ("", "x", "...1", "unnamed: 0", "index")
 
@@ -44,6 +56,14 @@ class Layout(NamedTuple):
     id_at: int | None
     roles: dict[str, int]
     samples: list[int]
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def describes_feature(name: str) -> bool:
+    return bool(_NUMBERS_ABOUT.fullmatch(_plain(name)))
 
 
 def note_left_out(table: TextTable, columns: Iterable[int], kind: str) -> None:
@@ -71,21 +91,27 @@ def find_layout(
     `extras` names further descriptions to keep.
     """
     names, header = table.names, table.header
+    first_line.require_header(table, known)
+
+    def is_about(at: int) -> bool:
+        return header[at] not in known and describes_feature(names[at])
 
     def holds_text(at: int) -> bool:
         return is_text(row[at] for row in table.sample if at < len(row))
 
     def leads(at: int) -> bool:
-        return header[at] not in known and (names[at] in _ROLES or holds_text(at))
+        return header[at] not in known and (names[at] in _ROLES or is_about(at) or holds_text(at))
 
     def trails(at: int) -> bool:
-        is_place = _ROLES.get(names[at]) in ("chrom", "pos", "end_pos") or names[at] == "length"
+        is_place = _ROLES.get(names[at]) in ("chrom", "pos", "end_pos") or is_about(at)
         return header[at] not in known and (is_place or (len(table.sample) > 1 and holds_text(at)))
 
     rest = range(max(bed, 1), len(names))
-    described = sorted({*takewhile(leads, rest), *takewhile(trails, reversed(rest))})
+    described = sorted({*takewhile(leads, rest), *takewhile(trails, reversed(rest)), *filter(is_about, rest)})
     if len(described) == len(rest):  # the values are at fault, and reading them will say so
         described = list(takewhile(lambda at: names[at] in _ROLES, rest))
+    if table.gct_descriptions is not None:
+        described = list(range(1, 1 + table.gct_descriptions))
     samples = sorted(set(rest) - set(described))
     if bed:
         id_at: int | None = 3
@@ -100,6 +126,9 @@ def find_layout(
             _ROLES[names[at]]: at for at in described if _ROLES.get(names[at], "id") not in ("id", "other")
         }
         roles |= {names[at]: at for at in described if names[at] in extras}
+        lengths = [at for at in described if _LENGTH.fullmatch(_plain(names[at]))]
+        if lengths and "length" in extras:
+            roles.setdefault("length", lengths[0])
         if "counted" in names and "alt" in names:  # PLINK's .traw, whose ALT is the allele not counted
             roles |= {"alt": names.index("counted"), "ref": names.index("alt")}
     note_left_out(table, set(described) - set(roles.values()), "they hold no sample")

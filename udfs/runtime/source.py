@@ -6,6 +6,7 @@ from typing import cast
 
 import pyarrow as pa
 
+from ...loaders.tables import first_line
 from ...loaders.tables.text import TextTable, is_missing
 from ...support.errors import DuckfdrError, few
 from ...support.sql_text import literal
@@ -48,10 +49,21 @@ def _memory() -> int:
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
+def _is_bare_pair(text: TextTable, wanted: list[str]) -> bool:
+    """Two columns without a header, an id and what it maps to, as tensorQTL's groups are."""
+    if not (len(wanted) == len(text.header) == 2 and wanted[0].endswith("_id")) or set(wanted) & set(
+        text.names
+    ):
+        return False
+    return any(map(first_line.is_like_its_column, text.header, first_line.columns_of(text)))
+
+
 def side_table(call: Call, name: str, optional: Sequence[str] = (), **types: type) -> pa.Table:
     """The named columns, as str or float, of a table or a text file with a header. Optional ones are text."""
     source = call.source(name)
     text = TextTable(source) if isinstance(source, str) else None
+    if text and _is_bare_pair(text, list(types)):
+        text.add_header(list(types))
     present = text.names if text else [column.lower() for column in cast(pa.Table, source).column_names]
     if not set(types) <= set(present):
         raise DuckfdrError(f"{name} needs the columns {', '.join(types)}, but has {few(present, 8)}")

@@ -15,7 +15,8 @@ _NAME = re.compile(r'("([^"]|"")+"|[^./*?"\\]+)(\.("([^"]|"")+"|[^./*?"\\]+)){0,
 _NAME_PART = re.compile(r'"((?:[^"]|"")+)"|([^."]+)')
 _OURS = re.compile(r".*\.(txt|tsv|csv|gz|bgz|zst|bz2|xz|xlsx|xls|ods|pq)", re.IGNORECASE | re.DOTALL)
 _STUDY_FILES = re.compile(
-    r".*\.(tab|bed|vcf|bcf|pgen|bgen|cov|pheno|gmt|gct|traw|fam|psam|id|rel|grm|king|bin|sp|gtf|gff3?)",
+    r".*\.(tab|bed|vcf|bcf|pgen|bgen|cov|pheno|gmt|gct|traw|fam|psam|id|rel|grm|king|bin|sp|gtf|gff3?"
+    r"|kin0|mtx|sf|htseq|h5ad|rds)",
     re.IGNORECASE,
 )
 _PARQUET = re.compile(r".*\.parquet(\?.*)?", re.IGNORECASE | re.DOTALL)

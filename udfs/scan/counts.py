@@ -12,6 +12,7 @@ from ...loaders.cohort import Cohort
 from ...loaders.genotypes.variants import Variants
 from ...loaders.matching import KnownSamples, locate
 from ...loaders.study import UNCONVERGED, Study
+from ...loaders.tables.count_checks import check_not_logged
 from ...loaders.tables.counts import read_counts, zero_filled
 from ...loaders.tables.matrix import check_ids
 from ...support.errors import DuckfdrError, few, note
@@ -50,6 +51,7 @@ def _log_library_sizes(call: Call, study: Study) -> np.ndarray:
     sizes = sizes[locate(study.samples, ids)]
     if (wrong := ~(np.isfinite(sizes) & (sizes > 0))).any():
         raise refuse("library_size", "above 0", float(sizes[wrong][0]))
+    check_not_logged(sizes, np.nansum(study.values, axis=0))
     return np.log(sizes / sizes.mean())
 
 

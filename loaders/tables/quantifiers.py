@@ -1,0 +1,109 @@
+"""The files of HTSeq, STAR, Salmon, kallisto and RSEM, each of which has one sample and is named after it."""
+
+import os
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...support.errors import DuckfdrError
+from . import first_line
+from .matrix import Matrix
+from .text import TextTable, is_number, is_text
+
+
+class _Program(NamedTuple):
+    name: str
+    counts: str
+    marks: set[str]  # other columns that it has
+
+
+_WITH_HEADER = [
+    _Program("Salmon", "numreads", {"effectivelength", "tpm"}),
+    _Program("kallisto", "est_counts", {"eff_length", "tpm"}),
+    _Program("RSEM", "expected_count", {"effective_length", "tpm"}),
+]
+# A stranded library has over 90% of its reads on one strand, and an unstranded one 50%.
+_STRANDED = 0.8
+_ENDINGS = re.compile(
+    r"((^|[._-])(gz|bz2|xz|zst|txt|tsv|csv|tab|sf|out|results|genes|isoforms|rsem|quant|salmon|kallisto|abundance"
+    r"|htseq|counts?)|[._-]?ReadsPerGene\.out\.tab)+$",
+    re.IGNORECASE,
+)
+
+
+class Quantified(NamedTuple):
+    counts: Matrix  # its one sample has no name yet
+    source: str  # such as "Salmon's NumReads"
+
+
+def _columns(table: TextTable, places: Sequence[int]) -> tuple[list[str], np.ndarray]:
+    """The ids, and the numbers at those places."""
+    rows = list(table)
+    texts = [[row[at] for at in places] for _, row in rows]
+    try:
+        values = np.array(texts, float)
+    except ValueError:
+        values = np.array([table.numbers(number, own) for (number, _), own in zip(rows, texts)])
+        table.check_decimals()
+    return [row[0] for _, row in rows], values.reshape(len(rows), len(places))
+
+
+def _one_sample(table: TextTable, ids: list[str], counts: np.ndarray, source: str) -> Quantified:
+    return Quantified(Matrix(f"'{table.path}'", ids, [""], counts[:, None].copy()), source)
+
+
+def _with_header(table: TextTable, program: _Program) -> Quantified:
+    at = table.names.index(program.counts)
+    has_length = "length" in table.names
+    ids, values = _columns(table, [at, table.names.index("length")] if has_length else [at])
+    found = _one_sample(table, ids, values[:, 0], f"{program.name}'s {table.header[at]}")
+    if has_length:
+        found.counts.annotations["length"] = values[:, 1].tolist()
+    return found
+
+
+def _star(table: TextTable) -> Quantified:
+    """Its columns count the reads on either strand, on the gene's, and on the opposite one."""
+    table.add_header(["gene_id", "unstranded", "forward", "reverse"])
+    ids, values = _columns(table, [1, 2, 3])
+    _, forward, reverse = values[[not name.startswith("N_") for name in ids]].sum(axis=0)
+    is_stranded = max(forward, reverse) > _STRANDED * (forward + reverse)
+    at = (1 if forward > reverse else 2) if is_stranded else 0
+    return _one_sample(table, ids, values[:, at], f"STAR's {table.header[at + 1]} counts")
+
+
+def _is_htseq(table: TextTable) -> bool:
+    """An id, perhaps some descriptions, and a count, without a header."""
+    *described, counts = first_line.columns_of(table)
+    has_one_count = table.header[-1].isdecimal() and all(map(is_number, counts))
+    return has_one_count and all(map(is_text, described[1:])) and first_line.is_data(table)
+
+
+def read_one_sample(table: TextTable) -> Quantified | None:
+    """None for any other table."""
+    for program in _WITH_HEADER:
+        if {program.counts, *program.marks} <= set(table.names):
+            return _with_header(table, program)
+    if table.header[0] == "N_unmapped" and len(table.header) == 4:
+        return _star(table)
+    if not _is_htseq(table):
+        return None
+    table.add_header([f"column{at}" for at in range(len(table.header))])
+    ids, values = _columns(table, [len(table.header) - 1])
+    return _one_sample(table, ids, values[:, 0], "counts without a header, as HTSeq's")
+
+
+def sample_names(paths: Sequence[str]) -> list[str]:
+    """Each file's name without the usual endings. Where those are all alike, the nearest folder that differs."""
+    levels = []
+    for path in paths:
+        *folders, name = os.path.abspath(path).split(os.sep)
+        levels.append([_ENDINGS.sub("", name), *reversed(folders)])
+    for names in zip(*levels):
+        if all(names) and len(set(names)) == len(names):
+            return list(names)
+    raise DuckfdrError(
+        f"neither the names nor the folders of '{paths[0]}' and the other files tell their samples apart"
+    )
