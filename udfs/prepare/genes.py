@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ...loaders import genes
 from ...loaders.ids import hint
 from ...loaders.tables.matrix import Matrix
+from ...loaders.tables.text import TextTable
 from ...support.errors import DuckfdrError, few, note
 from ..runtime import Call, Columns, side_table
 
@@ -23,14 +24,15 @@ class Place(NamedTuple):
 def read_genes(call: Call) -> Columns:
     paths = call.sources("source")
     if not all(isinstance(path, str) for path in paths):
-        raise DuckfdrError("path must name a GTF, GFF3 or BED file")
+        raise DuckfdrError("path must name a GTF, GFF3 or BED file, or a text table")
     found = [gene for path in paths for gene in genes.read_genes(path)]
     return {name: [getattr(gene, name) for gene in found] for name in _COLUMNS}
 
 
 def _listed(call: Call) -> list[tuple[str, str | None, Place]]:
     """Each gene's id, name and place."""
-    if isinstance(source := call.source("genes"), str) and _ANNOTATION.fullmatch(source):
+    source = call.source("genes")
+    if isinstance(source, str) and (_ANNOTATION.fullmatch(source) or "tss" not in TextTable(source).names):
         return [
             (own.gene_id, own.gene_name, Place(own.chrom, own.tss, own.length))
             for own in genes.read_genes(source)
