@@ -44,9 +44,10 @@ def sample_file(path: str) -> str | None:
 
 
 def kinship_ids(path: str) -> list[str]:
-    """The list of samples that PLINK or GCTA writes beside a kinship matrix, if it is there."""
-    named = re.fullmatch(r"(.*\.(rel|grm|king))(\.(bin|gz|zst|sp))?", path, re.IGNORECASE)
-    return [named[1] + ".id"] if named and os.path.lexists(named[1] + ".id") else []
+    """The list of samples that PLINK, GCTA or SAIGE writes beside a kinship matrix, if it is there."""
+    named = re.fullmatch(r"(.*\.(rel|grm|king|mtx))(\.(bin|gz|zst|sp))?", path, re.IGNORECASE)
+    names = [named[1] + ending for ending in (".id", ".ids", ".sampleIDs.txt")] if named else []
+    return list(filter(os.path.lexists, names))[:1]
 
 
 def companions(path: str) -> list[str]:

@@ -1,29 +1,20 @@
-"""A kinship matrix from a table, or from the files of GEMMA, PLINK or GCTA."""
+"""A kinship matrix from a table, or from the files of GEMMA, PLINK, GCTA or SAIGE."""
 
-import os
+import io
 import re
 from collections.abc import Sequence
 
 import numpy as np
-import pyarrow as pa
 
 from ...support.errors import DuckfdrError, few
 from ..access import kinship_ids
-from ..files import open_binary, read_lines
+from ..files import first_bytes, open_binary, read_lines
 from ..genotypes.plink import sample_names
 from ..matching import KnownSamples, locate
-from ..tables import matrix
 from ..tables.matrix import Matrix, Source
-from ..tables.text import TextTable, is_number
+from .labelled import check_size, from_pairs, read_labelled
 
-MOST_SAMPLES = 10_000
-_PAIR_COLUMNS = ("sample_id", "other_id", "kinship")
 _BY_NUMBER = re.compile(r".*\.grm(\.gz|\.sp)?", re.IGNORECASE)
-
-
-def check_size(samples: int) -> None:
-    if samples > MOST_SAMPLES:
-        raise DuckfdrError(f"a kinship works for up to {MOST_SAMPLES:,} samples, and there are {samples:,}")
 
 
 def _listed(source: Source) -> list[str]:
@@ -94,10 +85,32 @@ def _from_binary(path: str, n: int) -> np.ndarray | None:
     return next((square for square in readings if square is not None), None)
 
 
+def _is_matrix_market(path: str) -> bool:
+    return first_bytes(path).startswith(b"%%MatrixMarket")
+
+
+def _from_matrix_market(path: str, n: int) -> np.ndarray | None:
+    from scipy.io import mminfo, mmread
+
+    with open_binary(path) as file:
+        data = file.read()
+    try:
+        rows, columns, entries, *_ = mminfo(io.BytesIO(data))
+        if (rows, columns) != (n, n) or entries > n * n:
+            return None
+        found = mmread(io.BytesIO(data))
+    except (ValueError, OverflowError, RuntimeError) as error:
+        raise DuckfdrError(f"the Matrix Market file '{path}' is truncated or damaged: {error}") from None
+    square = found if isinstance(found, np.ndarray) else found.toarray()
+    return _from_flat((square if np.tril(square, -1).any() else square.T).ravel(), n)
+
+
 def _without_ids(path: str, listing: Source) -> Matrix:
     ids = _listed(listing)
     if path.lower().endswith(".bin"):
         square = _from_binary(path, len(ids))
+    elif _is_matrix_market(path):
+        square = _from_matrix_market(path, len(ids))
     elif _BY_NUMBER.fullmatch(path):
         square = _from_numbered_pairs(path, len(ids))
     else:
@@ -107,46 +120,6 @@ def _without_ids(path: str, listing: Source) -> Matrix:
             f"'{path}' is not a square or a triangle, with its diagonal, of the {len(ids):,} samples in '{listing}'"
         )
     return Matrix(f"'{path}'", ids, ids, square)
-
-
-def _from_pairs(pairs: pa.Table, origin: str) -> Matrix:
-    """A pair that is in neither order is unrelated."""
-    check_size(pairs.num_rows)
-    found = matrix.pivot(pairs, origin)
-    ids = sorted({*found.ids, *found.samples})
-    check_size(len(ids))
-    square, given = np.full((len(ids), len(ids)), np.nan), np.eye(len(ids), dtype=bool)
-    square[np.ix_(rows := locate(found.ids, ids), locate(found.samples, ids))] = found.values
-    for row, others in zip(rows, pairs["sample_id"] if np.isnan(found.values).any() else []):
-        given[row, locate(others.as_py(), ids)] = True
-    square[~(given | given.T) & np.isnan(square) & np.isnan(square.T)] = 0
-    return Matrix(origin, ids, ids, square)
-
-
-def _with_ids(path: str) -> Matrix:
-    table, origin = TextTable(path), f"'{path}'"
-    if set(_PAIR_COLUMNS) <= set(table.names):
-        one, other, value = map(table.names.index, _PAIR_COLUMNS)
-        rows = [(row[one], row[other], table.numbers(number, [row[value]])[0]) for number, row in table]
-        flat = pa.table(list(map(list, zip(*rows))) or [[], [], []], ["id", "sample_id", "value"])
-        pairs = flat.group_by("id", use_threads=False).aggregate([("sample_id", "list"), ("value", "list")])
-        return _from_pairs(
-            pairs.rename_columns([name.removesuffix("_list") for name in pairs.column_names]), origin
-        )
-    samples = table.header[1:]
-    if not table.sample or table.sample[0][0] not in samples or (is_number(samples[0]) and "." in samples[0]):
-        raise DuckfdrError(
-            f"{origin} has no sample ids; list them in a second file, as in kinship := ['{os.path.basename(path)}', "
-            "'study.fam']"
-        )
-    check_size(len(samples))
-    named = [(row[0], table.numbers(number, row[1:])) for number, row in table]
-    table.check_decimals()
-    for ids in (samples, names := [name for name, _ in named]):
-        matrix.check_ids(ids, "sample", origin)
-    if odd := sorted(set(names) ^ set(samples)):
-        raise DuckfdrError(f"{origin} has these samples only as a row or only as a column: {few(odd)}")
-    return Matrix(origin, samples, samples, np.array([row for _, row in named])[locate(samples, names)])
 
 
 def _symmetric(found: Matrix) -> np.ndarray:
@@ -170,13 +143,17 @@ def read_kinship(sources: Sequence[Source], samples: list[str]) -> np.ndarray:
     if len(rest) > isinstance(first, str):
         raise DuckfdrError("kinship takes one table or file, or a matrix file and the list of its samples")
     if not isinstance(first, str):
-        found = _from_pairs(first, "the kinship table")
+        found = from_pairs(first, "the kinship table")
     elif listing := rest or kinship_ids(first):
         found = _without_ids(first, listing[0])
     elif first.lower().endswith(".bin") or _BY_NUMBER.fullmatch(first):
         raise DuckfdrError(f"'{first}' needs its .id file beside it")
+    elif _is_matrix_market(first):
+        raise DuckfdrError(
+            f"'{first}' has no sample ids; list them in '{first}.ids', or pass their file second"
+        )
     else:
-        found = _with_ids(first)
+        found = read_labelled(first, samples)
     ids = KnownSamples(samples).respell(found.ids, found.origin)
     if absent := sorted(set(samples) - set(ids)):
         raise DuckfdrError(

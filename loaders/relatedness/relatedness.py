@@ -14,7 +14,8 @@ from ..genotypes.combined import Genotypes
 from ..genotypes.marks import UNREAD, has
 from ..tables.matrix import Source
 from .computed import Products, sum_products
-from .files import check_size, read_kinship
+from .files import read_kinship
+from .labelled import check_size
 
 FROM_GENOTYPES = ("genotypes", "loco")
 MIN_MAF, BLOCK = 0.01, 2048

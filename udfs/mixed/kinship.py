@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from ...kernels.mixed import reml
 from ...loaders.relatedness.computed import sum_products
-from ...loaders.relatedness.files import check_size
+from ...loaders.relatedness.labelled import check_size
 from ...loaders.relatedness.relatedness import BLOCK
 from ...loaders.study import OK
 from ...support.errors import DuckfdrError

@@ -9,7 +9,7 @@ from ...kernels.prepare.components import components, count_beyond_noise, standa
 from ...kernels.prepare.pruning import Pruner
 from ...loaders.matching import KnownSamples, locate
 from ...loaders.relatedness.computed import sum_products
-from ...loaders.relatedness.files import MOST_SAMPLES
+from ...loaders.relatedness.labelled import MOST_SAMPLES
 from ...loaders.relatedness.relatedness import BLOCK
 from ...loaders.study import Study
 from ...loaders.tables.counts import note_raw_counts

@@ -1,0 +1,149 @@
+"""A kinship that names its samples: a square with ids on one side or both, or a list of pairs."""
+
+import os
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ...support.errors import DuckfdrError, few, note
+from ..matching import locate
+from ..tables import matrix
+from ..tables.matrix import Matrix
+from ..tables.text import TextTable, is_missing, is_number
+
+MOST_SAMPLES = 10_000
+
+
+class _Measure(NamedTuple):
+    """What a list of pairs leaves unsaid."""
+
+    with_itself: float
+    factor: float  # to the scale on which a sample has 1 with itself
+
+
+# By the name of its column. KING and GENESIS give the kinship coefficient, and PLINK's --genome twice that.
+_MEASURES = {"kinship": _Measure(0.5, 2), "kin": _Measure(0.5, 2), "pi_hat": _Measure(1, 1)}
+_ID_PAIRS = [("sample_id", "other_id"), ("iid1", "iid2"), ("id1", "id2"), ("id_1", "id_2")]
+_Rows = list[tuple[int, list[str]]]
+
+
+def check_size(samples: int) -> None:
+    if samples > MOST_SAMPLES:
+        raise DuckfdrError(f"a kinship works for up to {MOST_SAMPLES:,} samples, and there are {samples:,}")
+
+
+def from_pairs(pairs: pa.Table, origin: str) -> Matrix:
+    """A pair that is in neither order is unrelated."""
+    check_size(pairs.num_rows)
+    found = matrix.pivot(pairs, origin)
+    ids = sorted({*found.ids, *found.samples})
+    check_size(len(ids))
+    square = np.full((len(ids), len(ids)), np.nan)
+    rows = locate(found.ids, ids)
+    square[np.ix_(rows, locate(found.samples, ids))] = found.values
+    given = np.eye(len(ids), dtype=bool)
+    for row, others in zip(rows, pairs["sample_id"] if np.isnan(found.values).any() else []):
+        given[row, locate(others.as_py(), ids)] = True
+    square[~(given | given.T) & np.isnan(square) & np.isnan(square.T)] = 0
+    return Matrix(origin, ids, ids, square)
+
+
+def _read_pairs(table: TextTable, rows: _Rows, one: int, other: int, value: int) -> Matrix:
+    flat = pa.table(
+        {
+            "id": pa.array([row[one] for _, row in rows], pa.string()),
+            "sample_id": pa.array([row[other] for _, row in rows], pa.string()),
+            "value": pa.array([table.numbers(number, [row[value]])[0] for number, row in rows], pa.float64()),
+        }
+    )
+    table.check_decimals()
+    pairs = flat.group_by("id", use_threads=False).aggregate([("sample_id", "list"), ("value", "list")])
+    names = [name.removesuffix("_list") for name in pairs.column_names]
+    return from_pairs(pairs.rename_columns(names), f"'{table.path}'")
+
+
+def _of_relatives(found: Matrix, measure: _Measure, samples: list[str]) -> Matrix:
+    """A program's list of distinct pairs, which may be cut at a threshold and so lack some samples altogether."""
+    unlisted = sorted(set(samples) - set(found.ids)) if not set(samples).isdisjoint(found.ids) else []
+    if unlisted:
+        note(
+            f"{len(unlisted):,} samples are in no pair of {found.origin}, so they are unrelated: {few(unlisted)}."
+        )
+    ids = [*found.ids, *unlisted]
+    check_size(len(ids))
+    square = np.pad(found.values, (0, len(unlisted)))
+    np.fill_diagonal(square, measure.with_itself)
+    return Matrix(found.origin, ids, ids, square * measure.factor)
+
+
+def _named_pairs(table: TextTable, samples: list[str]) -> Matrix | None:
+    names = table.names
+    id_names = next((pair for pair in _ID_PAIRS if set(pair) <= set(names)), None)
+    value_name = next((name for name in _MEASURES if name in names), None)
+    if id_names is None or value_name is None:
+        return None
+    found = _read_pairs(table, list(table), *map(names.index, (*id_names, value_name)))
+    is_programs = id_names != _ID_PAIRS[0] and np.isnan(found.values.diagonal()).all()
+    return _of_relatives(found, _MEASURES[value_name], samples) if is_programs else found
+
+
+def _is_id(field: str) -> bool:
+    return bool(field) and not (is_number(field) and re.search(r"[.,]|^-|e-", field.lower()))
+
+
+def _square(table: TextTable, ids: list[str], rows: _Rows) -> Matrix:
+    """The values are the last of each row."""
+    matrix.check_ids(ids, "sample", f"'{table.path}'")
+    values = np.array([table.numbers(number, row[-len(ids) :]) for number, row in rows])
+    table.check_decimals()
+    return Matrix(f"'{table.path}'", ids, ids, values)
+
+
+def _with_both(table: TextTable, rows: _Rows) -> Matrix:
+    origin = f"'{table.path}'"
+    across = table.header[1:]
+    down = [row[0] for _, row in rows]
+    for ids in (across, down):
+        matrix.check_ids(ids, "sample", origin)
+    if odd := sorted(set(down) ^ set(across)):
+        raise DuckfdrError(f"{origin} has these samples only as a row or only as a column: {few(odd)}")
+    return _square(table, across, [rows[at] for at in locate(across, down)])
+
+
+def _is_list_of_pairs(rows: _Rows) -> bool:
+    """Two ids and a number, where some sample is paired with itself."""
+    is_wide_enough = all(len(row) == 3 and _is_id(row[0]) and _is_id(row[1]) for _, row in rows)
+    return is_wide_enough and any(row[0] == row[1] and is_number(row[2]) for _, row in rows)
+
+
+def read_labelled(path: str, samples: list[str]) -> Matrix:
+    """The layout follows from the header's names, or else from the table's shape."""
+    table = TextTable(path)
+    if pairs := _named_pairs(table, samples):
+        return pairs
+    width = len(table.header)
+    check_size(width - 2)
+    rows = list(table)
+    every_row = [(table.header_line, table.header), *rows]
+    firsts = [row[0] for _, row in rows]
+    is_list = _is_list_of_pairs(rows) and not is_missing(table.header[0])
+    if is_list and (len(rows) > 2 or is_number(table.header[2])):
+        return _read_pairs(table, every_row if is_number(table.header[2]) else rows, 0, 1, 2)
+    if all(map(_is_id, table.header[1:])) and 2 * len(set(firsts) & set(table.header[1:])) > len(rows):
+        return _with_both(table, rows)
+    if len(rows) == width and all(map(_is_id, table.header)):
+        return _square(table, table.header, rows)
+    labels = width - len(every_row)  # an id, or PLINK's two
+    if labels in (1, 2) and all(_is_id(row[labels - 1]) for _, row in every_row):
+        return _square(table, [row[labels - 1] for _, row in every_row], every_row)
+    if labels == 0 and all(map(is_number, table.header)):
+        listed = f"['{os.path.basename(path)}', 'study.fam']"
+        raise DuckfdrError(
+            f"'{path}' has no sample ids; list them in a second file, as in kinship := {listed}"
+        )
+    raise DuckfdrError(
+        f"'{path}' has {len(every_row):,} lines of {width:,} fields, and is neither a square with the samples' ids "
+        "nor a list of sample_id, other_id and kinship"
+    )
