@@ -10,6 +10,7 @@ from .tables.matrix import Matrix
 
 # The normal scores of 10 samples have a variance of 0.62, and those of 5 only 0.45.
 _FEWEST_TO_RANK = 10
+_FEWEST_IN_LEVEL = 4  # of a context: the three carriers that its test needs, and one who differs
 
 
 def _note_redundant(found: Matrix) -> None:
@@ -50,6 +51,40 @@ def complete_cases(parts: list[Matrix], samples: list[str]) -> Matrix:
     note_lone_levels(found)
     _note_redundant(found)
     return found
+
+
+def _levels(context: Matrix) -> dict[str, list[int]]:
+    """The rows of each category. In a table from read_covariates, only names such as site=north show them."""
+    found: dict[str, list[int]] = {}
+    for row, (name, values) in enumerate(zip(context.ids, context.values)):
+        if "=" in name and np.isin(values, [0, 1]).all():
+            found.setdefault(name.partition("=")[0], []).append(row)
+    return found
+
+
+def without_rare_levels(
+    contexts: list[Matrix], others: list[Matrix], samples: list[str], robust: bool
+) -> list[str]:
+    """A variant is tested only if it varies in every level of a context, so one tiny level would stop them all."""
+    fewest = _FEWEST_IN_LEVEL if robust else 2
+    gaps = np.isnan(matrix.stack([part.for_samples(samples) for part in (*contexts, *others)]).values)
+    complete = [name for name, lacks in zip(samples, gaps.any(axis=0)) if not lacks]
+    context = matrix.stack([part.for_samples(complete) for part in contexts])
+    sizes = context.values.sum(axis=1)
+    rare = [
+        row
+        for rows in _levels(context).values()
+        if np.count_nonzero(sizes[rows] >= fewest) > 1
+        for row in rows
+        if 0 < sizes[row] < fewest
+    ]
+    dropped = [name for name, is_rare in zip(complete, context.values[rare].any(axis=0)) if is_rare]
+    if dropped:
+        levels = few(context.ids[row] for row in rare)
+        note(
+            f"Dropped {few(dropped)}, as these levels of the context have fewer than {fewest} samples: {levels}."
+        )
+    return [name for name in samples if name not in dropped]
 
 
 def sample_levels(covariates: Matrix, name: str) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..kernels.scan.downdate import omit
 from ..kernels.scan.normality import leverage, looks_normal, masked_skew
 from ..support.errors import DuckfdrError, few, note
 from ..support.threads import stop_point
-from .adjustment import complete_cases, sample_levels
+from .adjustment import complete_cases, sample_levels, without_rare_levels
 from .cohort import Cohort
 from .genotypes.formats import GenotypeOptions, open_genotypes
 from .genotypes.marks import UNREAD, Mark, has, marked
@@ -204,6 +204,8 @@ class Study:
             if options.normalize_within is not None:
                 raise DuckfdrError("normalize_within names one of the covariates, but there are none")
             return samples, np.empty((len(samples), 0))
+        if contexts:
+            samples = without_rare_levels(contexts, covariates, samples, options.robust)
         complete = complete_cases([*contexts, *covariates], samples)
         if contexts:
             self.context = stack([part.for_samples(complete.samples) for part in contexts])

@@ -1,6 +1,6 @@
 CREATE MACRO _duckfdr_in_context(fn, $STUDY, context, context_ids, donors) AS TABLE
 SELECT struct_insert(_duckfdr_arguments,
-    context := (FROM _duckfdr_source(context, '_duckfdr_covariates')),
+    context := (FROM _duckfdr_ids(context, '_duckfdr_covariates')),
     context_ids := (FROM _duckfdr_ids(context_ids, '_duckfdr_distinct')),
     donors := (FROM _duckfdr_source(donors, '_duckfdr_as_text'))) AS _duckfdr_arguments
 FROM _duckfdr_study(fn, $STUDY);

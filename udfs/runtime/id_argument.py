@@ -14,16 +14,21 @@ from .table_argument import names_file
 
 _PLAIN_WORD = re.compile(r"[^\W\d]+|.*\".*")
 _VARIANT_ID = re.compile(r"(rs|ss)\d+|.*[:_]\d{3,}([:_].*)?|.*:.*")
+_CONTEXT = "_duckfdr_covariates"  # the reader of the argument context, which may name one of the covariates
 
 
 def _is_one_id(name: str, call: Call) -> bool:
     """DuckDB hands over a table's name as if it were text in quotes, so the catalog and the query must tell."""
-    if names_file(name, call.access) or not json.loads(call.value("plan"))["error"]:
+    plan = json.loads(call.value("plan"))
+    is_table = not plan["error"] or plan["error_type"] == "not implemented"  # a data frame's plan has no JSON
+    if names_file(name, call.access) or is_table:
         return False
     query = call.value("query")
     as_cte = rf"(?<![\w']){re.escape(name)}\"?\s*(\([^()]*\)\s*)?AS\s*((NOT\s+)?MATERIALIZED\s*)?\("
     if re.search(as_cte, query or "", re.IGNORECASE):
         return False
+    if call.value("reader") == _CONTEXT:  # it is usually a table
+        return query is None or (literal(name) in query and "interaction_" in query.lower())
     if literal(name) in (query or "") or query is None:  # without a query, only the result's columns matter
         return True
     # Within a view, where a CTE cannot be seen either, or as a parameter.
@@ -34,7 +39,8 @@ def _is_one_id(name: str, call: Call) -> bool:
 
 def plan_ids(call: Call) -> Columns:
     given = call.value("name")
-    if isinstance(given, str) and not _is_one_id(given, call):
+    is_source = not _is_one_id(given, call) if isinstance(given, str) else call.value("reader") == _CONTEXT
+    if is_source:
         return plan_source(call)
     ids = [str(one) for one in (given if isinstance(given, list) else [given]) if one is not None]
     return {"sql": f"SELECT list_transform({literal(ids)}::VARCHAR[], lambda id: {{'id': id}})"}

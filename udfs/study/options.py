@@ -9,6 +9,7 @@ from ...loaders.cohort import Cohort
 from ...loaders.files import SIDE_FILES
 from ...loaders.genotypes.formats import GenotypeOptions
 from ...loaders.genotypes.variants import Region, whole_chromosome
+from ...loaders.ids import IdList
 from ...loaders.study import Study, StudyOptions
 from ...loaders.tables.counts import note_raw_counts
 from ...loaders.tables.matrix import Source
@@ -78,13 +79,29 @@ def _normalize_within(call: Call) -> str | None:
     return name
 
 
+def _context(call: Call) -> tuple[list[Source], IdList | None]:
+    """Its sources, and the ids to pick from them."""
+    sources = call.sources("context") if "context" in call else []
+    is_id = len(sources) == 1 and not isinstance(sources[0], str) and sources[0].column_names == ["id"]
+    named = id_list(call, "context", "id") if is_id else None
+    if named is None:
+        return sources, id_list(call, "context_ids", "covariate_id")
+    if "covariates" not in call or "context_ids" in call:
+        raise DuckfdrError(
+            f"context is '{named.ids[0]}', which is no file or table. To use a column of one, pass that as context "
+            "and the column's name as context_ids"
+        )
+    return call.sources("covariates"), named
+
+
 def open_study(call: Call, with_phenotypes: bool = True) -> Study:
+    context, context_ids = _context(call)
     study = Study(
         StudyOptions(
             kinship=_kinship(call),
             donors=_donors(call) if "donors" in call else None,
-            context=call.sources("context") if "context" in call else [],
-            context_ids=id_list(call, "context_ids", "covariate_id"),
+            context=context,
+            context_ids=context_ids,
             min_maf=call.number("min_maf", 0, 0.5),
             normalize=is_normalized(call),
             normalize_within=_normalize_within(call),
