@@ -78,7 +78,7 @@ def without_rare_levels(
         for row in rows
         if 0 < sizes[row] < fewest
     ]
-    dropped = [name for name, is_rare in zip(complete, context.values[rare].any(axis=0)) if is_rare]
+    dropped = [complete[at] for at in np.flatnonzero(context.values[rare].sum(axis=0))]
     if dropped:
         levels = few(context.ids[row] for row in rare)
         note(

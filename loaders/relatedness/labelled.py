@@ -138,6 +138,8 @@ def read_labelled(path: str, samples: list[str]) -> Matrix:
     labels = width - len(every_row)  # an id, or PLINK's two
     if labels in (1, 2) and all(_is_id(row[labels - 1]) for _, row in every_row):
         return _square(table, [row[labels - 1] for _, row in every_row], every_row)
+    if labels == 0 and not any(map(is_number, firsts)) and all(map(_is_id, table.header[1:])):
+        return _with_both(table, rows)  # which names the ids that differ
     if labels == 0 and all(map(is_number, table.header)):
         listed = f"['{os.path.basename(path)}', 'study.fam']"
         raise DuckfdrError(

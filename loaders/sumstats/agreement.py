@@ -1,14 +1,16 @@
 """Checking a guess about the columns against their values: an effect, its error and its p-value must fit together."""
 
 import math
+import re
 from statistics import NormalDist, median
 
-from ..tables.text import is_missing, is_number
+from ..tables.text import is_missing
 from .header import Header, Roles, recast
 
 LIMITS_APART = 2 * NormalDist().inv_cdf(0.975)  # standard errors, between 95% confidence limits
 _TO_LN_P = {"neg_log10_p": -math.log(10), "log10_p": math.log(10), "ln_p": 1}
 _NUMERIC = ("pos", "af", "beta", "ratio", "se", "z", "p", "neg_log10_p", "n", "lower", "upper")
+_NUMBER_SOMEHOW = re.compile(r"[\d\s.,eE+\u2212-]+|[+-]?[iI]nf")
 _SAME_TEST = 0.05  # the most by which rounding makes two statements of one z differ
 _FEWEST_SAMPLES = 10  # no association is tested in fewer
 
@@ -60,7 +62,7 @@ def without_texts(header: Header, roles: Roles, fixed: set[str]) -> Roles:
     """A column such as 'Beta (SE)' has a fitting name, and no numbers."""
     for role in [role for role in _NUMERIC if role in roles.keys() - fixed]:
         given = [field for field in header.column(roles[role]) if not is_missing(field)]
-        if given and not any(is_number(field) or field.lstrip("+-").lower() == "inf" for field in given):
+        if given and not any(_NUMBER_SOMEHOW.fullmatch(field) for field in given):
             name = header.shown[roles[role]]
             header.notes.append(f"Left out the column {name} of {{}}, as it holds text such as '{given[0]}'.")
             roles = without(roles, role)

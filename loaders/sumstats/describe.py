@@ -1,6 +1,7 @@
 """Looking at the start of a file of summary statistics, to tell DuckDB's readers how to scan it."""
 
 import re
+from collections import deque
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
@@ -9,7 +10,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...support.errors import DuckfdrError
-from ..files import check_complete, compression, first_bytes, is_parquet, is_workbook, text_encoding
+from ..files import (
+    check_complete,
+    compression,
+    first_bytes,
+    is_parquet,
+    is_workbook,
+    read_lines,
+    text_encoding,
+)
 from ..partitions import partitions
 from ..tables.text import TextTable, is_missing, is_number
 from ..unchanged import identity
@@ -22,6 +31,8 @@ _SAMPLE = 200
 _SMALL_BYTES = 1 << 20  # a text of this size is checked whole, and its speed does not matter
 _PLACE_IN_ID = re.compile(r"(chr)?(\d+|X|Y|MT?)[:_]\d+([:_].*)?")
 _ODD = re.compile(r"[\\\x1a\xa0]|^#")  # an escaped quote, DOS's end mark, a no-break space or a comment
+_FRACTIONAL = re.compile(r"\d{1,3}[.,]000|\d+[.,](?!0*$|50*$)\d+")  # thousands set apart, or megabases
+_TOTALS = re.compile(r'[\s,;"]*((grand )?totals?|sum)["\s,;]', re.IGNORECASE)
 _MEASURES = ("beta", "ratio", "se", "z", "p", "neg_log10_p", "af", "other_af", "lower", "upper")
 
 
@@ -168,6 +179,24 @@ def _dialect(table: TextTable, skip: int, width: int, values: set[str]) -> Diale
     )
 
 
+def _check_positions(table: TextTable, numbered: list[tuple[int, list[str]]], at: int) -> None:
+    for number, row in numbered:
+        if _FRACTIONAL.fullmatch(row[at]):
+            raise table.fault(
+                number,
+                f"has '{row[at]}' where a position in bases should be; columns := {{'pos': NULL}} leaves it out",
+            )
+
+
+def _check_last_line(table: TextTable) -> None:
+    """A spreadsheet may end in its totals."""
+    if not (is_workbook(table.path) or _is_small(first_bytes(table.path, _SMALL_BYTES))):
+        return
+    [(number, line)] = deque((own for own in read_lines(table.path) if own[1].strip(' \t,;"')), maxlen=1)
+    if number > table.header_line and _TOTALS.match(line) and not _TOTALS.match(table.head[-2][1]):
+        raise table.fault(number, "is a row of totals, and no variant; remove it")
+
+
 def _text(path: str, request: Request) -> Description:
     table = TextTable(path)
     numbered, skip = list(islice(table, _SAMPLE)), table.header_line
@@ -189,6 +218,10 @@ def _text(path: str, request: Request) -> Description:
     for number, row in numbered:
         table.numbers(number, [row[at] for at in measures if is_number(row[at])])
     table.check_decimals()
+    position = dict(described.traits[0][1]).get("pos")
+    if position in columns:
+        _check_positions(table, numbered, columns.index(position))
+    _check_last_line(table)
     values = {row[at] for row in header.rows for at in measures}
     return replace(described, dialect=_dialect(table, skip, len(header.names), values))
 

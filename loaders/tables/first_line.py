@@ -1,18 +1,23 @@
 """Whether a table's first line is its header, or already a row of data."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from ...support.errors import DuckfdrError, few
 from .text import TextTable, is_missing, is_number
 
 _HEADING = re.compile(
-    r"(.*[^a-z])?(f?i?id|name|gene|symbol|feature|probe|sample|donor|group|snp|cov(ariate)?|x)s?(id|name)?([^a-z].*)?"
+    r"(.*[^a-z])?(f?i?id|name|gene|symbol|feature|probe|pheno(type)?|trait|variant|sample|donor|group|snp|cov(ariate)?|x)s?(id|name)?([^a-z].*)?"
 )
 
 
 def _shape(text: str) -> str:
-    return re.sub(r"\d+", "0", text)
+    return re.sub(r"\d+", "#", text)
+
+
+def has_pattern_of(name: str, others: Iterable[str]) -> bool:
+    """As S01 has of S02."""
+    return _shape(name) != name and not is_number(name) and _shape(name) in map(_shape, others)
 
 
 def _mostly(verdicts: Sequence[bool]) -> bool:
@@ -26,7 +31,7 @@ def is_like_its_column(first: str, column: Sequence[str]) -> bool:
         return False
     if is_number(first):
         return _mostly(list(map(is_number, given)))
-    if first in given or (_shape(first) != first and _shape(first) in map(_shape, given)):
+    if first in given or has_pattern_of(first, given):
         return True
     # As in A1BG above A2M.
     is_capital = first.isupper() and _mostly([field.isupper() for field in given])
@@ -45,8 +50,22 @@ def _are_numbered_samples(heads: list[str], columns: list[list[str]]) -> bool:
     return is_id and _mostly([not field.isdecimal() for field in values])
 
 
+def _is_lone_row(table: TextTable) -> bool:
+    """Of a table with one column of values, which is hardly named by a number."""
+    corner, head = table.header
+    ids, values = columns_of(table)
+    if table.row_names:  # its first value is empty
+        return has_pattern_of(head, ids)
+    is_heading = not corner or (_HEADING.fullmatch(corner.lower()) and _shape(corner) == corner)
+    return has_pattern_of(corner, ids) or (
+        is_number(head) and is_like_its_column(head, values) and not is_heading
+    )
+
+
 def is_data(table: TextTable) -> bool:
     """For a table with ids in its first column."""
+    if len(table.header) == 2 and _is_lone_row(table):
+        return True
     if table.row_names or len(table.header) < 2:
         return False
     corner, *heads = table.header

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ...support.errors import DuckfdrError
 from . import first_line
 from .matrix import Matrix
-from .text import TextTable, is_number, is_text
+from .text import TextTable, is_text
 
 
 class _Program(NamedTuple):
@@ -26,6 +27,7 @@ _WITH_HEADER = [
 ]
 # A stranded library has over 90% of its reads on one strand, and an unstranded one 50%.
 _STRANDED = 0.8
+_COUNT = re.compile(r"\d+(\.0*|(\.\d+)?[eE]\+\d+)?")
 _ENDINGS = re.compile(
     r"((^|[._-])(gz|bz2|xz|zst|txt|tsv|csv|tab|sf|out|results|genes|isoforms|rsem|quant|salmon|kallisto|abundance"
     r"|htseq|counts?)|[._-]?ReadsPerGene\.out\.tab)+$",
@@ -42,9 +44,10 @@ def _columns(table: TextTable, places: Sequence[int]) -> tuple[list[str], np.nda
     """The ids, and the numbers at those places."""
     rows = list(table)
     texts = [[row[at] for at in places] for _, row in rows]
-    try:
+    values = None
+    with suppress(ValueError):
         values = np.array(texts, float)
-    except ValueError:
+    if values is None or np.isinf(values).any():  # row by row, which knows more spellings and names a fault
         values = np.array([table.numbers(number, own) for (number, _), own in zip(rows, texts)])
         table.check_decimals()
     return [row[0] for _, row in rows], values.reshape(len(rows), len(places))
@@ -77,8 +80,8 @@ def _star(table: TextTable) -> Quantified:
 def _is_htseq(table: TextTable) -> bool:
     """An id, perhaps some descriptions, and a count, without a header."""
     *described, counts = first_line.columns_of(table)
-    has_one_count = table.header[-1].isdecimal() and all(map(is_number, counts))
-    return has_one_count and all(map(is_text, described[1:])) and first_line.is_data(table)
+    is_counted = 2 * sum(bool(_COUNT.fullmatch(field)) for field in counts) > len(counts)
+    return is_counted and all(map(is_text, described[1:])) and first_line.is_data(table)
 
 
 def read_one_sample(table: TextTable) -> Quantified | None:

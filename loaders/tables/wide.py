@@ -118,7 +118,8 @@ def find_layout(
         roles = {"chrom": 0, "pos": 1, "end_pos": 2}
     else:
         id_at = _id_column(table, described)
-        is_sample = header[0] in known or any("." in row[0] and is_number(row[0]) for row in table.sample)
+        is_sample = header[0] in known or first_line.has_pattern_of(header[0], (header[at] for at in samples))
+        is_sample |= any("." in row[0] and is_number(row[0]) for row in table.sample)
         if is_sample and (named := [at for at in described if _ROLES.get(names[at]) == "id" and at > 1]):
             id_at, samples = named[0], [0, *samples]
         described = [at for at in (0, *described) if at != id_at and at not in samples[:1]]

@@ -97,6 +97,18 @@ def test_files_from_different_annotations_are_refused(con, here):
     refused(con, "FROM library_sizes('*.counts')", "no value for g3 in b")
 
 
+def test_a_lone_column_keeps_its_first_row(con, here):
+    write("a.txt", "spike-in 1.7E+01 | g1 5.0 | g2 6.0")
+    assert totals(con, "a.txt") == {"a": 28}
+    write("a.txt", "g0 NA | g1 5 | g2 6")
+    refused(con, "FROM library_sizes('a.txt')", "no value for g0")
+
+
+def test_the_ids_may_come_last(con, here):
+    COUNTS.reset_index().iloc[:, ::-1].to_csv("c.csv", index=False)
+    assert totals(con, "c.csv") == TOTALS
+
+
 def test_a_header_of_numbered_samples_is_one(con, here):
     for corner in ("gene", "ID_REF", "SYMBOL"):
         write("c.txt", f"{corner} 101 102 | A1BG 5 6 | A2M 1 2")

@@ -162,12 +162,19 @@ def test_ways_to_save_a_file(con, here, data):
         (TEXT.replace("\tn\n", "\tbeta\n"), "more than one column named beta"),
         ("g v 9 .04 -.5\n", "need format := 'fastqtl'"),
         ("a b c\n1 2 3\n", "no known layout.*a, b, c"),
+        (TEXT.replace("\t5\t", "\t5.250\t"), "line 2 has '5.250' where a position in bases"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_faults_are_named(con, here, text, message):
     Path("a.txt").write_text(text)
     refused(con, "FROM read_sumstats('a.txt')", message)
+
+
+def test_a_sheets_totals_are_no_variant(con, here):
+    rows = {"SNP": ["u", "v", "Total"], "BETA": [0.1, -0.3, -0.2], "SE": [0.1, 0.1, 0.2]}
+    pd.DataFrame(rows).to_excel("a.xlsx", index=False)
+    refused(con, "FROM read_sumstats('a.xlsx')", "line 4 is a row of totals")
 
 
 @pytest.mark.parametrize("codec", ["gzip", "zstd"])
