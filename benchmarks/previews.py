@@ -1,6 +1,6 @@
 """The memory and threads that previews of a scan leave behind: 20,000 genes by 500 samples, with a LIMIT."""
 
-import threading
+import os
 import time
 from pathlib import Path
 
@@ -18,7 +18,8 @@ def resident_megabytes() -> float:
 
 
 def report(moment: str) -> None:
-    print(f"  {moment}: {resident_megabytes():.0f} MB, {threading.active_count()} threads", flush=True)
+    threads = len(os.listdir("/proc/self/task"))
+    print(f"  {moment}: {resident_megabytes():.0f} MB, {threads} threads", flush=True)
 
 
 folder = SCRATCH / "previews"
