@@ -16,6 +16,12 @@ class Identity(NamedTuple):
     size: int
     modified: int
     changed: int  # in any way. Unlike the time of modification, this cannot be set back
+    rights: tuple[int, ...]  # its mode, owner, group and number of links
+
+    def has_only_new_rights(self, earlier: "Identity") -> bool:
+        """As after a chmod, or a backup by hard links."""
+        is_same_otherwise = self._replace(changed=earlier.changed, rights=earlier.rights) == earlier
+        return is_same_otherwise and self.rights != earlier.rights
 
 
 def identity(path: str) -> Identity | None:
@@ -24,7 +30,8 @@ def identity(path: str) -> Identity | None:
         stat = os.stat(path)
     except OSError:
         return None
-    return Identity(stat.st_dev, stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
+    rights = stat.st_mode, stat.st_uid, stat.st_gid, stat.st_nlink
+    return Identity(stat.st_dev, stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, rights)
 
 
 def with_companions(paths: Iterable[str]) -> list[str]:
@@ -42,10 +49,19 @@ class Snapshot:
         for path in paths:
             self.identities.setdefault(path, identity(path))
 
-    def check(self) -> None:
+    def changed(self) -> list[str]:
+        found = []
         for path, earlier in self.identities.items():
-            if identity(path) != earlier:
-                raise DuckfdrError(f"'{path}' changed while it was being read; run the query again")
+            now = identity(path)
+            if now and earlier and now.has_only_new_rights(earlier):
+                self.identities[path] = now
+            elif now != earlier:
+                found.append(path)
+        return found
+
+    def check(self) -> None:
+        if paths := self.changed():
+            raise DuckfdrError(f"'{paths[0]}' changed while it was being read; run the query again")
 
     @contextmanager
     def reading(self) -> Iterator[None]:

@@ -142,6 +142,15 @@ def test_genotypes_that_are_overwritten_during_a_run(con, study, monkeypatch, sq
     refused(con, f"SELECT count(*) {sql}", f"'{changed}' changed while it was being read")
 
 
+def test_a_chmod_or_a_hard_link_is_no_change(con, study):
+    reader = con.sql("FROM read_genotypes('geno.vcf.gz')").to_arrow_reader(1000)
+    count = len(reader.read_next_batch())
+    os.chmod("geno.vcf.gz", 0o400)
+    os.link("geno.vcf.gz", "backup")
+    count += len(reader.read_all())
+    assert [(count,)] == con.execute("SELECT count(*) FROM read_genotypes('geno.vcf.gz')").fetchall()
+
+
 def test_a_text_file_that_grows_while_it_is_read(con, study, monkeypatch):
     from duckfdr.loaders import files
 

@@ -169,8 +169,8 @@ class Job:
         self._tiles = None
 
     def sleep(self) -> bool:
-        """Give up the study, which is opened again if the query goes on. False if there was none to give up."""
-        if self._tiles is None or self._files is None:
+        """Give up the study, which is opened again if the query goes on. Returns whether it did."""
+        if self._tiles is None or self._files is None or self._files.changed():
             return False
         self._drop_tiles()
         return True
