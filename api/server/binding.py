@@ -12,6 +12,7 @@ from .results import Statement
 from .settings import is_setting
 
 _MOST_PARAMETERS = 65535
+_MOST_TRIALS = 50  # each plans the statement once
 _UNTYPED = (0, 705)
 _TEXTS = (types.TEXT, 1043)
 # DuckDB reads most text rightly by itself, and finding a type takes a query. So that is done only for these.
@@ -58,7 +59,9 @@ def settle_types(statement: Statement, engine: Engine) -> None:
 def _type_of(statement: Statement, number: int, data: bytes, is_binary: int, engine: Engine) -> int:
     oid = statement.oids[number - 1] if number <= len(statement.oids) else 0
     if oid in _UNTYPED and (is_binary or _FRACTION.fullmatch(data) or _MISREAD.match(data)):
-        return _inferred(statement, number, engine)
+        inferred = _inferred(statement, number, engine)
+        is_duckdbs_list = not is_binary and inferred in types.ELEMENTS and data.rstrip().endswith(b"]")
+        return oid if is_duckdbs_list else inferred
     return oid
 
 
@@ -75,13 +78,31 @@ def _value(statement: Statement, number: int, given: Given, engine: Engine) -> A
     return types.decode(oid, is_binary, data)
 
 
+def _widened(values: list[Any], places: list[int]) -> list[Any]:
+    """DuckDB takes a small Python int for an INTEGER, with which arithmetic overflows early."""
+    wide = set(places)
+    return [
+        duckdb.LongValue(value) if at in wide and value is not None else value
+        for at, value in enumerate(values)
+    ]
+
+
+def _wide_places(statement: Statement, values: list[Any], engine: Engine) -> list[int]:
+    """The bigints, but for those where DuckDB takes only an INTEGER, as in round(x, $1) or a date + $1."""
+    query = _query_in(statement)
+    bigints = [at for at, oid in enumerate(statement.oids[: len(values)]) if oid == types.BIGINT]
+    examples = [1 if value is None and at in bigints else value for at, value in enumerate(values)]
+    if not bigints or engine.binds(query, _widened(examples, bigints)):
+        return bigints
+    places: list[int] = []
+    for at in bigints[:_MOST_TRIALS]:
+        if engine.binds(query, _widened(examples, [*places, at])):
+            places.append(at)
+    return places
+
+
 def values_of(statement: Statement, given: list[Given], engine: Engine) -> list[Any]:
     values = [_value(statement, number, own, engine) for number, own in enumerate(given, 1)]
-    # DuckDB takes a small Python int for an INTEGER, with which arithmetic overflows early.
-    long = [at for at, oid in enumerate(statement.oids[: len(values)]) if oid == types.BIGINT]
-    if long and statement.needing_integers is None:
-        statement.needing_integers = engine.needing_integers(_query_in(statement))
-    for at in long:
-        if values[at] is not None and at + 1 not in (statement.needing_integers or ()):
-            values[at] = duckdb.LongValue(values[at])
-    return values
+    if statement.wide is None:
+        statement.wide = _wide_places(statement, values, engine)
+    return _widened(values, statement.wide)

@@ -5,7 +5,7 @@ import secrets
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 from weakref import WeakSet
 
@@ -21,6 +21,7 @@ from . import arrays, parameters, types
 from .catalog.catalog import Catalog
 from .errors import RefusedError, ServerError
 from .guards import CHANGES, Guard, Verdict, check_words
+from .guesses import Guesses
 from .results import Result, Rows
 from .rewriting import MACROS, with_exact_intervals, with_postgres_literals
 from .settings import Settings
@@ -35,6 +36,7 @@ _TAGS = {
     "MERGE_INTO": "MERGE {}",
     "COPY": "COPY {}",
 }
+_PLANNED = {"select", "with", "from", "values", "insert", "update", "delete", "create"}
 _BATCH = 2048
 _INCOMING = "_duckfdr_incoming"
 
@@ -46,6 +48,10 @@ def _for_duckdb(sql: str) -> str:
 def _as_array(duckdb_type: str) -> str:
     """A list of lists travels as JSON, unless the client has just sent one as an array."""
     return re.sub(r"(\[\])+$", "[]", duckdb_type)
+
+
+def _described(rows: list[tuple]) -> types.Columns:
+    return [types.column(name, kind) for name, kind, *_ in rows]
 
 
 def _insert_into(table: str, columns: types.Columns) -> str:
@@ -64,6 +70,7 @@ class Engine:
         self._guard = Guard(self._side, writable)
         self.settings = Settings(self._cursor, at_login)
         self.transaction = Transaction(self._cursor, self.settings)
+        self._guesses = Guesses(self._cursor, self._side, self.transaction)
         self._catalog = Catalog(self._cursor, self.shown_settings)
         self._unread = WeakSet[Rows]()  # a result that the client has closed drops out
 
@@ -104,21 +111,13 @@ class Engine:
             if prepared in (None, name.lower()):
                 self._cursor.execute(f"{verb} {'temp.' if tables else ''}{identifier(name)}")
 
-    def _describe(self, query: str, values: Sequence[Any] = (), on: Any = None) -> types.Columns:
+    def _describe(self, query: str, values: Sequence[Any] = ()) -> types.Columns:
         check_words(query)
-        found = (on or self._cursor).execute(f"DESCRIBE {query}", values or None).fetchall()
-        return [types.column(row[0], row[1]) for row in found]
-
-    @cached_property
-    def _spare(self) -> duckdb.DuckDBPyConnection:
-        return register(self._side)
+        return _described(self._cursor.execute(f"DESCRIBE {query}", values or None).fetchall())
 
     def _probe(self, query: str, values: Sequence[Any] = ()) -> types.Columns:
-        """For a guess. If it failed within the client's transaction, DuckDB would give that up."""
-        if self.transaction.is_open:
-            with suppress(duckdb.CatalogException):  # only the client's connection has its new tables
-                return self._describe(query, values, self._spare)
-        return self._describe(query, values)
+        """The same for a guess."""
+        return _described(self._guesses.rows(f"DESCRIBE {query}", values))
 
     def check_syntax(self, sql: str) -> None:
         try:
@@ -134,10 +133,17 @@ class Engine:
             return parameters.infer(translated, self._catalog.describe)
         return parameters.infer(to_duckdb(sql, "duckdb"), self._probe)
 
-    def needing_integers(self, sql: str) -> set[int]:
-        check_words(sql)
+    def binds(self, sql: str, values: Sequence[Any]) -> bool:
+        """Whether DuckDB has the functions that the statement needs for these values."""
         self.set_aside()
-        return parameters.needing_integers(sql, self._probe)
+        first_words = [word for _, word in tokens(sql) if word != "("][:1]
+        if not _PLANNED.intersection(first_words) or self._catalog.translate(sql):
+            return False
+        try:
+            self._guesses.rows(f"EXPLAIN {_for_duckdb(sql)}", values)
+        except duckdb.Error as error:
+            return not isinstance(error, duckdb.BinderException)
+        return True
 
     def _with_dimensions(self, sql: str, values: Sequence[Any]) -> str:
         depths = {number: arrays.depth(value) for number, value in enumerate(values, 1)}
@@ -211,9 +217,15 @@ class Engine:
         return found
 
     def insert(self, table: str, columns: types.Columns, rows: pa.Table) -> None:
+        # A cast from plain text would drop the backslashes of JSON's escapes.
+        fields = (f"#{at}::JSON" if own.oid == types.JSON else f"#{at}" for at, own in enumerate(columns, 1))
         self._cursor.register(_INCOMING, rows)
         try:
-            self.run(f"{_insert_into(table, columns)} FROM {_INCOMING}", [], as_batch=True)
+            self.run(
+                f"{_insert_into(table, columns)} SELECT {', '.join(fields)} FROM {_INCOMING}",
+                [],
+                as_batch=True,
+            )
         finally:
             with suppress(duckdb.Error):  # after an error, the view goes with its transaction
                 self._cursor.unregister(_INCOMING)

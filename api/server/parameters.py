@@ -15,6 +15,8 @@ from .errors import ServerError
 Describe = Callable[[str], types.Columns]
 _BIGINT, _DOUBLE, _BOOLEAN = 20, 701, 16
 _NUMERIC_SCALARS = {"p_from_z", "z_from_p", "neg_log10_p_from_z", "z_from_neg_log10_p", "fisher_z"}
+_ARITHMETIC = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.IntDiv, exp.Mod, exp.Pow)
+_SCOPES = (exp.Select, exp.Update, exp.Delete, exp.Insert)
 _CHOICES = (exp.Coalesce, exp.Greatest, exp.Least, exp.Nullif)  # their arguments share one type
 
 
@@ -30,23 +32,48 @@ def _without_parameters(query: Node) -> str:
     return query.transform(lambda node: exp.Null() if _number(node) else node).sql("duckdb")
 
 
+def _tables_of(change: Node) -> list[Node]:
+    target = change.this.this if isinstance(change.this, exp.Schema) else change.this
+    joined = (child.this for child in change.iter_expressions() if isinstance(child, exp.From))
+    return [target, *joined]
+
+
+def _probes(node: Node, other: Node) -> Iterator[Node]:
+    """Queries for `other`, among the tables of each statement around the parameter, from the nearest."""
+    scope = node.find_ancestor(*_SCOPES)
+    if scope is None:
+        yield exp.select(other.copy())
+    while scope is not None:
+        if isinstance(scope, exp.Select):
+            probe = scope.copy()
+            for clause in ("where", "group", "having", "qualify", "order", "limit", "offset", "distinct"):
+                probe.set(clause, None)
+            yield probe.select(other.copy(), append=False)
+            for named in (column for column in scope.expressions if column.alias == other.name != ""):
+                yield probe.select(named.this.copy(), append=False)
+        else:
+            yield from (exp.select(other.copy()).from_(table.copy()) for table in _tables_of(scope))
+        scope = scope.find_ancestor(*_SCOPES)
+
+
 def _type_beside(node: Node, other: Node, describe: Describe) -> int:
-    """That of `other`, among the tables that the parameter sees."""
-    scope, probe = (
-        node.find_ancestor(exp.Select, exp.Update, exp.Delete, exp.Insert),
-        exp.select(other.copy()),
-    )
-    if isinstance(scope, exp.Select):
-        probe = scope.copy().select(other.copy(), append=False)
-        for clause in ("where", "group", "having", "qualify", "order", "limit", "offset", "distinct"):
-            probe.set(clause, None)
-    elif scope is not None:
-        probe = probe.from_((scope.this.this if isinstance(scope.this, exp.Schema) else scope.this).copy())
-    root = node.root()
-    for table in getattr(root, "ctes", []) if root is not scope else []:
-        probe = probe.with_(table.alias, table.this.copy())
-    found = describe(_without_parameters(probe))
-    return found[node.index or 0 if isinstance(other, exp.Star) else 0].oid
+    """That of `other`, or 0."""
+    for probe in _probes(node, other):
+        own = {table.alias for table in probe.ctes}
+        for table in (table for table in getattr(node.root(), "ctes", []) if table.alias not in own):
+            probe = probe.with_(table.alias, table.this.copy())
+        with suppress(duckdb.Error):
+            return describe(_without_parameters(probe))[0].oid
+    return 0
+
+
+def _type_inserted(node: Node, insert: Node, describe: Describe) -> int:
+    """That of the column which the parameter fills."""
+    named = insert.this.expressions if isinstance(insert.this, exp.Schema) else []
+    columns: list[Node] = [exp.column(name.copy()) for name in named]
+    columns = columns or [exp.Star()]
+    probe = exp.select(*columns).from_(_tables_of(insert)[0].copy())
+    return describe(probe.sql("duckdb"))[node.index or 0].oid
 
 
 def _type_of_option(call: Node, name: str) -> int:
@@ -76,14 +103,18 @@ def _infer(node: Node, describe: Describe) -> int:
     if isinstance(parent, _CHOICES):
         others = [other for other in parent.iter_expressions() if not _number(other)]
         return _type_beside(node, others[0], describe) if others else 0
-    if isinstance(parent, exp.Binary | exp.In | exp.Between):
+    is_comparison = isinstance(parent, exp.Binary) and isinstance(parent, exp.Predicate)
+    if is_comparison or isinstance(parent, (exp.In, exp.Between, *_ARITHMETIC)):
         other = parent.expression if node is parent.this else parent.this
         found = _type_beside(node, other, describe) if other and not _number(other) else 0
+        if isinstance(parent, exp.Predicate):
+            return found
         # In arithmetic, a driver would cut a fraction down to its neighbour's whole number.
-        return found if isinstance(parent, exp.Predicate) else _DOUBLE * (types.TYPES[found].category == "N")
-    if isinstance(parent, exp.Tuple) and (insert := node.find_ancestor(exp.Insert)):
-        named = insert.this.expressions if isinstance(insert.this, exp.Schema) else []
-        return _type_beside(node, exp.column(named[node.index or 0]) if named else exp.Star(), describe)
+        return _DOUBLE if types.TYPES[found].category == "N" else 0
+    insert = node.find_ancestor(exp.Insert)
+    is_selected = isinstance(parent, exp.Select) and parent.parent is insert and not parent.is_star
+    if insert and (isinstance(parent, exp.Tuple) or is_selected):
+        return _type_inserted(node, insert, describe)
     return 0
 
 
@@ -108,24 +139,6 @@ def infer(sql: str, describe: Describe) -> dict[int, int]:
         if not found.get(number):
             found[number] = _type_at(node, describe)
     return found
-
-
-def _may_need_integer(node: Node, describe: Describe) -> bool:
-    parent = node.parent
-    if isinstance(parent, exp.Paren | exp.Neg):
-        return _may_need_integer(parent, describe)
-    if isinstance(parent, exp.Add | exp.Sub):
-        other = parent.expression if node is parent.this else parent.this
-        with suppress(duckdb.Error, sqlglot.errors.SqlglotError):
-            return _type_beside(node, other, describe) == types.DATE
-    return isinstance(parent, exp.Func) and not isinstance(
-        parent, (exp.Cast, exp.Abs, exp.Case, exp.If, *_CHOICES)
-    )
-
-
-def needing_integers(sql: str, describe: Describe) -> set[int]:
-    """The parameters for which DuckDB may refuse a BIGINT, as in round(x, $1) and a date + $1."""
-    return {number for number, node in _places(sql) if _may_need_integer(node, describe)}
 
 
 def with_dimensions(sql: str, depths: dict[int, int], describe: Describe) -> str:

@@ -77,7 +77,7 @@ class Statement:
     oids: list[int]  # of its parameters; 0 where the client has not said
     columns: Columns | None = None  # once they have been promised to the client
     inferred: dict[int, int] | None = None  # the types that the parameters' places suggest, by their numbers
-    needing_integers: set[int] | None = None  # the numbers of those that cannot be a BIGINT
+    wide: list[int] | None = None  # the places of those that DuckDB is given as a BIGINT
 
 
 @dataclass

@@ -14,8 +14,8 @@ from . import arrays
 from . import values as v
 from .errors import ServerError
 
-TEXT, TEXT_ARRAY, _JSON, _NUMERIC = 25, 1009, 114, 1700
-BIGINT, DATE = 20, 1082
+TEXT, TEXT_ARRAY, JSON, _NUMERIC = 25, 1009, 114, 1700
+BIGINT = 20
 UNREADABLE = (
     ValueError,
     ArithmeticError,
@@ -66,6 +66,8 @@ def _json(value: Any) -> str:
     def finite(x: Any) -> Any:
         if isinstance(x, dict):
             return {str(key): finite(item) for key, item in x.items()}
+        if isinstance(x, bytes):  # as DuckDB reads them back
+            return "".join(f"\\x{byte:02X}" for byte in x)
         if isinstance(x, list | tuple):
             return list(map(finite, x))
         return (
@@ -126,7 +128,7 @@ TYPES = {
     26: _number("oid", "oid", "I", 1),
     700: _number("float4", "real", "f", 0.5),
     701: _number("float8", "double precision", "d", 0.5),
-    _JSON: Type("json", "json", "U", -1, None, _json, str, lambda x: _json(x).encode()),
+    JSON: Type("json", "json", "U", -1, None, _json, str, lambda x: _json(x).encode()),
     1082: Type("date", "date", "D", 4, _DAY.date(), str, v.parse_date, v.pack_date, v.unpack_date),
     1083: Type(
         "time", "time without time zone", "D", 8, time(), str, v.parse_time, v.pack_time, v.unpack_time
@@ -181,6 +183,7 @@ TYPES = {
 }
 ARRAYS = {
     16: 1000,
+    17: 1001,
     21: 1005,
     23: 1007,
     20: 1016,
@@ -191,7 +194,7 @@ ARRAYS = {
     1043: 1015,
 }
 # Parameters may be arrays of these too. As results, such lists travel as JSON.
-_OTHER_ARRAYS = {17: 1001, 19: 1003, 1082: 1182, 1114: 1115, 1184: 1185, _NUMERIC: 1231, 2950: 2951}
+_OTHER_ARRAYS = {19: 1003, 1082: 1182, 1114: 1115, 1184: 1185, _NUMERIC: 1231, 2950: 2951}
 ARRAY_OF = ARRAYS | _OTHER_ARRAYS
 ELEMENTS = {array: item for item, array in ARRAY_OF.items()}
 TYPES |= {array: _array(item) for array, item in ELEMENTS.items()}
@@ -222,7 +225,7 @@ def _oid_of(duckdb_type: str) -> int:
     if duckdb_type.endswith("[]") and _OIDS.get(duckdb_type[:-2]) in ARRAYS:
         return ARRAYS[_OIDS[duckdb_type[:-2]]]
     if duckdb_type.endswith("]") or duckdb_type.startswith(("STRUCT", "MAP")):
-        return _JSON
+        return JSON
     return _OIDS.get(duckdb_type.partition("(")[0], TEXT)
 
 

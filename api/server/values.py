@@ -8,6 +8,7 @@ from decimal import Decimal
 
 _EPOCH, _MICROSECOND = datetime(2000, 1, 1), timedelta(microseconds=1)
 _TRUE, _FALSE = ("t", "true", "1", "on", "y", "yes"), ("f", "false", "0", "off", "n", "no")
+_MOST_DIGITS = 39  # of DuckDB's widest integer
 _SPECIAL_SIGNS = {0xC000: "NaN", 0xD000: "Infinity", 0xF000: "-Infinity"}
 
 
@@ -18,8 +19,11 @@ def parse_boolean(text: str) -> bool:
 
 
 def parse_integer(text: str) -> int:
-    """2.0 will do, but nothing is rounded."""
-    return int(re.sub(r"(?<=\d)\.0*$", "", text))
+    """2.0 and 1e3 will do, but nothing is rounded."""
+    number = Decimal(text)
+    if number.adjusted() > _MOST_DIGITS or number != number.to_integral_value():
+        raise ValueError(text)
+    return int(number)
 
 
 def parse_single(text: str) -> float:
@@ -28,16 +32,19 @@ def parse_single(text: str) -> float:
 
 
 def _unescaped_byte(escape: re.Match) -> bytes:
-    if escape[1] is None:
+    code = escape[1]
+    if code is None:
         raise ValueError("a backslash stands alone")
-    return b"\\" if escape[1] == b"\\" else bytes([int(escape[1], 8)])
+    if code == b"\\":
+        return code
+    return bytes([int(code[1:], 16) if code.startswith(b"x") else int(code, 8)])
 
 
 def parse_bytes(text: str) -> bytes:
-    """In hexadecimal digits after \\x, or else as it stands, with escapes such as \\000."""
-    if text.startswith("\\x"):
+    """In hexadecimal digits after \\x, or else as it stands, with escapes such as \\000 or DuckDB's \\x00."""
+    if re.fullmatch(r"\\x[0-9a-fA-F\s]*", text):
         return bytes.fromhex(text[2:])
-    return re.sub(rb"\\(\\|[0-3][0-7]{2})?", _unescaped_byte, text.encode())
+    return re.sub(rb"\\(\\|[0-3][0-7]{2}|x[0-9a-fA-F]{2})?", _unescaped_byte, text.encode())
 
 
 def show_float(value: float) -> str:

@@ -54,6 +54,21 @@ def test_psycopg_fills_a_temporary_table_on_a_read_only_server(client, form):
     assert client.execute("SELECT name FROM (SHOW TABLES)").fetchall() == [("effects",), ("mine",)]
 
 
+def test_nested_values_and_other_spellings(client):
+    row = "{'name': 'José' || chr(10)} AS a, MAP {'k': [1]} AS b, ['a\\x00'::BLOB] AS c"
+    client.execute(f"CREATE TEMP TABLE one AS SELECT {row}; CREATE TEMP TABLE two AS FROM one LIMIT 0")
+    with client.cursor().copy("COPY one TO STDOUT") as copy:
+        data = b"".join(map(bytes, copy))
+    with client.cursor().copy("COPY two FROM STDIN") as copy:
+        copy.write(data)
+    assert client.execute("SELECT count(*) FROM (FROM one INTERSECT FROM two)").fetchall() == [(1,)]
+    client.execute("CREATE TEMP TABLE times (a TIMESTAMP_NS, b TIME, c INTERVAL)")
+    with client.cursor().copy("COPY times FROM STDIN") as copy:
+        copy.write("2020-1-2 3:04:05.123456789\t1:02:03\t-1 days +02:00:00\n")
+    found = client.execute("SELECT COLUMNS(*)::TEXT FROM times").fetchall()
+    assert found == [("2020-01-02 03:04:05.123456789", "01:02:03", "-1 day 02:00:00")]
+
+
 def test_asyncpg(server):
     asyncpg = pytest.importorskip("asyncpg")
 

@@ -132,7 +132,7 @@ def test_a_parameter_that_is_hard_to_type_leaves_the_transaction_alone(con):
     con.execute("BEGIN; INSERT INTO t VALUES (1)")
     found = []
     for sql in (
-        b"SELECT i * 2 AS e FROM t WHERE e > $1",
+        b"SELECT list_filter([i], lambda e: e > $1) FROM t",
         b"SELECT 1 - $1",
         b"FROM range($1)",
         b"FROM t WHERE i = $1",
@@ -186,6 +186,41 @@ def test_a_bigint_parameter_serves_where_duckdb_wants_an_integer(con):
     sql = "SELECT round(0.26::DOUBLE, %s), (DATE '2020-01-01' + %s)::TEXT, 2000000000 + 2000000000 * %s"
     assert con.execute(sql, [one] * 3).fetchall() == [(0.3, "2020-01-02", 4_000_000_000)]
     con.execute("COMMIT")
+
+
+@pytest.mark.parametrize(
+    "sql, value, expected",
+    [
+        ("SELECT i || %s FROM mine", ".10", "3.10"),
+        ("SELECT d || %s FROM mine", " µg", "0.5 µg"),
+        ("SELECT d * 2 AS k FROM mine WHERE k > %s", "0.5", 1),
+        ("SELECT i FROM mine WHERE EXISTS (FROM mine u WHERE mine.s = %s)", "é", 3),
+        ("UPDATE mine SET i = 2 FROM mine u WHERE u.s = %s RETURNING i", "é", 2),
+        ("SELECT list_filter([1, 2]::DOUBLE[], lambda x: x > %s) FROM mine", "1.5", [2]),
+        ("SELECT i FROM mine WHERE i < %s", "1.0e3", 3),
+        ("SELECT %s::TEXT[]", "['é', 'b']", ["é", "b"]),
+        ("SELECT %s::BYTEA", r"\xAA\xBB", b"\xaa\xbb"),
+        ("SELECT round(d, %s + 1) FROM mine", psycopg.types.numeric.Int8(1), 0.5),
+        ("SELECT i * %s * 1000000 FROM mine", psycopg.types.numeric.Int8(100000), 3 * 10**11),
+    ],
+)
+def test_parameters_on_a_new_table_leave_its_transaction_alone(con, sql, value, expected):
+    with con.transaction():
+        con.execute("CREATE TEMP TABLE mine AS SELECT 3 AS i, 'é' AS s, 0.5::DOUBLE AS d")
+        assert con.execute(sql, [value]).fetchall() == [(expected,)]
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "SELECT i AS k FROM t WHERE k > %s",
+        "FROM t WHERE EXISTS (SELECT 1 WHERE t.i > %s)",
+        "INSERT INTO t (i) SELECT %s",
+    ],
+)
+def test_a_fraction_is_not_rounded_to_a_column_further_off(con, sql):
+    with pytest.raises(psycopg.errors.InvalidTextRepresentation):
+        con.execute(sql, ["2.5"])
 
 
 def test_a_fraction_sent_as_text_is_not_rounded(con):

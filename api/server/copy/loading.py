@@ -1,5 +1,6 @@
 """COPY ... FROM STDIN: the rows go into their table a batch at a time, within one transaction."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,7 +17,8 @@ from .reading import read_rows
 _CELLS = 1 << 18  # in a batch: some 20 MB of Python's strings, and enough to hide the cost of a statement
 _WHOLE_NUMBERS = ("int2", "int4", "int8")
 # DuckDB reads the text of these as PostgreSQL does. It would round 2.4 to an integer, and garble bytes and arrays.
-_LEFT_TO_DUCKDB = ("text", "float4", "float8", "numeric", "json", "uuid", "interval")
+_LEFT_TO_DUCKDB = ("text", "float4", "float8", "numeric", "json", "uuid")
+_ZONED = re.compile(r"(.*:[\d.]+|[\d-]+ ) ?([+-][\d:]+|Z)")
 
 
 def _castable(value: Any) -> Any:
@@ -28,6 +30,14 @@ def _castable(value: Any) -> Any:
     return value if value is None or isinstance(value, bytes) else str(value)
 
 
+def _parser(kind: types.Type) -> Callable[[str], Any]:
+    if kind.name == "interval":
+        return lambda text: text.replace(" +", " ")
+    if kind.category == "D":  # DuckDB knows more spellings and nanoseconds, but would not drop a zone
+        return lambda text: kind.parse(text) if _ZONED.fullmatch(text) else text
+    return kind.parse
+
+
 def _to_arrow(fields: Sequence, column: types.Column, is_binary: bool) -> pa.Array:
     kind = types.TYPES[column.oid]
     if not is_binary and kind.name in _LEFT_TO_DUCKDB:
@@ -35,7 +45,7 @@ def _to_arrow(fields: Sequence, column: types.Column, is_binary: bool) -> pa.Arr
     if not is_binary and kind.name in _WHOLE_NUMBERS:
         with suppress(pa.ArrowInvalid):
             return pa.array(fields, pa.string()).cast(pa.int64())
-    read = kind.unpack if is_binary else kind.parse
+    read = kind.unpack if is_binary else _parser(kind)
     values = []
     for field in fields:
         try:
