@@ -17,6 +17,8 @@ def _note_redundant(found: Matrix) -> None:
     """One level of each category is redundant by design."""
     used, seen = [], {None}
     for i, category in enumerate(found.annotations["category"]):
+        if found.ids[i] in found.ids[:i]:  # a context that is also a covariate
+            continue
         if category is None or (category in seen and found.values[i].any()):
             used.append(i)
         elif found.values[i].any():

@@ -40,7 +40,7 @@ _LOCI_APART = 1_000_000  # bases between two transcripts, beyond which they are 
 _Lines = Iterable[tuple[int, list[str]]]
 
 
-@dataclass
+@dataclass(eq=False)
 class Gene:
     gene_id: str
     chrom: str
@@ -79,6 +79,7 @@ class Gene:
         self.start_pos = min(self.start_pos, feature.start_pos)
         self.end_pos = max(self.end_pos, feature.end_pos)
         self.transcripts |= feature.transcripts
+        self.exons += feature.exons
 
     def describe(self, attributes: dict[str, str]) -> None:
         self.gene_name = _first(attributes, _NAMES)
@@ -136,7 +137,8 @@ def _table_columns(table: TextTable) -> dict[str, int] | None:
     columns = {role: plain.index(names[0]) for role, names in present.items() if names}
     if table.row_names or not plain[0]:
         columns.setdefault("gene_id", 0)
-    is_bed = columns.get("chrom") == 0 and _HEADER.match("\t".join(table.header))
+    is_in_order = [columns.get(role) for role in ("chrom", "start", "end")] == [0, 1, 2]
+    is_bed = is_in_order and (table.header[0].startswith("#") or _HEADER.match("\t".join(table.header)))
     return columns if {"gene_id", "chrom", "start", "end"} <= columns.keys() and not is_bed else None
 
 
@@ -164,12 +166,16 @@ class _Features:
 
     def _locus(self, feature: Gene) -> Gene:
         loci = self.loci.setdefault(feature.gene_id, [])
-        for locus in loci:
-            if locus.takes(feature):
-                locus.extend(feature)
-                return locus
-        loci.append(feature)
-        return feature
+        takers = [locus for locus in loci if locus.takes(feature)]
+        if not takers:
+            loci.append(feature)
+            return feature
+        first, *linked = takers
+        first.extend(feature)
+        for locus in linked:  # the feature shows them to be one
+            first.extend(locus)
+            loci.remove(locus)
+        return first
 
     def from_gtf(self, feature: Gene, kind: str, text: str) -> Gene:
         feature.transcripts.update(_GTF_TRANSCRIPT.findall(text))

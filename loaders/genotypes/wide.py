@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from ...support.errors import DuckfdrError
-from ..tables import matrix, wide
+from ..tables import first_line, matrix, wide
 from ..tables.matrix import Matrix
 from ..tables.orientation import SAMPLE_WORD, has_samples_in_rows
 from ..tables.text import TextTable
@@ -69,6 +69,7 @@ def open_text(table: TextTable) -> StoredGenotypes:
     if SAMPLE_WORD.fullmatch(table.names[0]) and has_samples_in_rows(table, table.sample, 0, False, False):
         table.names[0] = "iid"
         return in_memory(_read_raw(table))
+    first_line.require_header(table, ())
     layout, rows = wide.find_layout(table, ()), iter(table)
 
     def blocks() -> Iterator[Variants]:

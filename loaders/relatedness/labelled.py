@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...support.errors import DuckfdrError, few, note
+from ..ids import hint
 from ..matching import locate
 from ..tables import matrix
 from ..tables.matrix import Matrix
@@ -66,11 +67,21 @@ def _read_pairs(table: TextTable, rows: _Rows, one: int, other: int, value: int)
 
 def _of_relatives(found: Matrix, measure: _Measure, samples: list[str]) -> Matrix:
     """A program's list of distinct pairs, which may be cut at a threshold and so lack some samples altogether."""
-    unlisted = sorted(set(samples) - set(found.ids)) if not set(samples).isdisjoint(found.ids) else []
-    if unlisted:
-        note(
-            f"{len(unlisted):,} samples are in no pair of {found.origin}, so they are unrelated: {few(unlisted)}."
+    strangers = sorted(set(found.ids) - set(samples))
+    is_this_study = not found.ids or len(strangers) < len(found.ids)
+    unlisted = sorted(set(samples) - set(found.ids)) if is_this_study else []
+    if cause := hint(unlisted, strangers):
+        raise DuckfdrError(
+            f"{found.origin} lacks {len(unlisted):,} of the study's samples: {few(unlisted)}.{cause}"
         )
+    if unlisted:
+        others = f" It has {len(strangers):,} that the study lacks: {few(strangers)}." if strangers else ""
+        note(
+            f"{len(unlisted):,} samples are in no pair of {found.origin}, so they are unrelated: "
+            f"{few(unlisted)}.{others}"
+        )
+    if measure.factor != 1:
+        note(f"{found.origin} pairs no sample with itself, so it has KING's coefficients, which are doubled.")
     ids = [*found.ids, *unlisted]
     check_size(len(ids))
     square = np.pad(found.values, (0, len(unlisted)))

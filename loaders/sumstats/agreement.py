@@ -10,7 +10,7 @@ from .header import Header, Roles, recast
 LIMITS_APART = 2 * NormalDist().inv_cdf(0.975)  # standard errors, between 95% confidence limits
 _TO_LN_P = {"neg_log10_p": -math.log(10), "log10_p": math.log(10), "ln_p": 1}
 _NUMERIC = ("pos", "af", "beta", "ratio", "se", "z", "p", "neg_log10_p", "n", "lower", "upper")
-_NUMBER_SOMEHOW = re.compile(r"[\d\s.,eE+\u2212-]+|[+-]?[iI]nf")
+_NUMBER_SOMEHOW = re.compile(r"(?=.*\d)[\d\s.,eE+\u2212-]+|[+-]?[iI]nf")
 _SAME_TEST = 0.05  # the most by which rounding makes two statements of one z differ
 _FEWEST_SAMPLES = 10  # no association is tested in fewer
 

@@ -25,6 +25,7 @@ from ..unchanged import identity
 from .header import Header, Roles
 from .headerless import headerless
 from .mapping import Request, choose_layout, choose_roles, choose_test
+from .synonyms import guess_roles
 
 FOLDER = "/"  # stands before a partition's key, in place of a column's name
 _SAMPLE = 200
@@ -74,20 +75,34 @@ def _has_place_in_id(header: Header, layout: str, roles: Roles) -> bool:
     return any(map(_PLACE_IN_ID.fullmatch, header.column(roles["variant_id"])))
 
 
-def _with_partitions(header: Header) -> Header:
-    """Its folders' keys come after the file's own columns."""
-    found = {key: value for key, value in partitions(header.path).items() if key.lower() not in header.names}
+def _with_partitions(header: Header, request: Request) -> Header:
+    """Folders may be named for a run's settings too. So they only add a trait or a chromosome that the file lacks,
+    and what the user asks for."""
+    folders = {
+        key: value for key, value in partitions(header.path).items() if key.lower() not in header.names
+    }
+    keys = list(folders)
+    own = guess_roles(header.names)
+    playing = {
+        role: keys[at]
+        for role, at in guess_roles([key.lower() for key in keys]).items()
+        if role not in own
+        and (role == "phenotype_id" or (role == "chrom" and folders[keys[at]].lower() != "all"))
+    }
+    asked = {name.lower() for _, name in request.columns if name}
+    added = [key for key in keys if key in playing.values() or key.lower() in asked]
     return Header(
         header.path,
-        [*header.shown, *found],
-        [*header.names, *(key.lower() for key in found)],
-        [[*row, *found.values()] for row in header.rows],
+        [*header.shown, *added],
+        [*header.names, *(key.lower() for key in added)],
+        [[*row, *(folders[key] for key in added)] for row in header.rows],
+        from_folders={role: len(header.names) + added.index(key) for role, key in playing.items()},
     )
 
 
 def _describe(header: Header, layout: str | None, request: Request, columns: list[str]) -> Description:
     """`columns` are the names under which DuckDB will scan the file's own."""
-    header = _with_partitions(header)
+    header = _with_partitions(header, request)
     columns = [*columns, *(FOLDER + key for key in header.shown[len(columns) :])]
     layout = layout or choose_layout(header, request)
     traits = choose_roles(header, layout, request)

@@ -1,6 +1,7 @@
 """Which of two columns has the allele that effects refer to, where their names do not say."""
 
 import re
+from statistics import median
 
 from ..tables.text import is_missing
 from .agreement import without
@@ -16,17 +17,20 @@ _ALLELES_IN_ID = re.compile(r"\w+[:_]\d+[:_]([ACGT]+)[:_/]([ACGT]+)(?:[:_].*)?")
 _REF_AND_ALT = re.compile(r"\w+:\d+_[ACGT]+/[ACGT]+(_.*)?")  # as EPACTS and RAREMETAL write an id
 # Columns that tell which program wrote a file, and the number of the allele that this program counts.
 _TELLTALES = {
-    ("markername",): "1",  # METAL
-    ("direction",): "1",
+    ("effect", "direction"): "1",  # METAL
+    ("zscore", "direction"): "1",
     ("hetisq",): "1",
     ("markerid", "tstat"): "2",  # SAIGE
-    ("markerid", "allele2", "pvalue"): "2",
     ("tstat", "var"): "2",
     ("tstat", "vart"): "2",
     ("pvaluena",): "2",
     ("af", "converged"): "2",  # GMMAT
     ("v", "prob"): "2",  # FinnGen's fine-mapping
 }
+# Consortia keep some of METAL's names, and with them its first allele. These only settle what nothing else does.
+_LIKE_METAL = ({"markername"}, {"direction"}, {"effect", "stderr"})
+_IN_A_PANEL = re.compile(f"{_MEASURE}(?:a|allele)1.+")  # as in GIANT's Freq.Allele1.HapMapCEU
+_SAME_FREQUENCY = 0.001  # rounding; a reference panel's differs by more
 _MANY_IDS = 5  # PLINK's A1 is the REF in about a third of variants, so in all of these once in 200 files
 _MANY_FREQUENCIES = 20
 
@@ -58,23 +62,37 @@ def _is_first_in_ids(header: Header, first: int, second: int) -> list[bool]:
     return found
 
 
-def _evidence(header: Header, columns: dict[str, int]) -> dict[str, str]:
-    """The label of the allele that each kind of evidence speaks for."""
-    evidence = {}
+def _by_frequency(header: Header, roles: Roles, columns: dict[str, int]) -> dict[str, str]:
+    """A frequency is usually the effect allele's. Beside a plain one, a named one tells only whose that is."""
     measures = {label: at for label, at in _measures(header, with_counts=True).items() if label in columns}
-    if len(measures) == 1:
-        [(label, at)] = measures.items()
-        evidence[f"the column {header.shown[at]}"] = label
+    if len(measures) != 1:
+        return {}
+    [(label, at)] = measures.items()
+    plain = roles.get("af", at)
+    if plain == at or at not in _measures(header, with_counts=False).values():
+        return {f"the column {header.shown[at]}": label}
+    pairs = header.numbers(plain, at)
+    [opposite] = columns.keys() - {label}
+    gaps = {label: [abs(a - b) for a, b in pairs], opposite: [abs(a + b - 1) for a, b in pairs]}
+    fitting = [own for own in gaps if pairs and median(gaps[own]) < _SAME_FREQUENCY]
+    return {f"the column {header.shown[plain]}": fitting[0]} if len(fitting) == 1 else {}
+
+
+def _evidence(header: Header, roles: Roles, columns: dict[str, int]) -> dict[str, str]:
+    """The label of the allele that each kind of evidence speaks for."""
+    evidence = _by_frequency(header, roles, columns)
     shown = {plain_name(name): own for name, own in zip(header.names, header.shown)}
     for names, label in _TELLTALES.items() if columns.keys() == {"1", "2"} else ():
-        # One common name is weaker than a frequency's.
-        if shown.keys() >= set(names) and (len(names) > 1 or not measures):
+        if shown.keys() >= set(names):
             evidence[f"the column {shown[names[-1]]}"] = label
     return evidence
 
 
 def _doubt(header: Header, roles: Roles, first: int, second: int) -> str | None:
     """Why the first allele cannot simply be taken, as it is by PLINK, METAL, GCTA and LDSC."""
+    names = set(map(plain_name, header.names))
+    if any(marks <= names for marks in _LIKE_METAL) or any(map(_IN_A_PANEL.fullmatch, names)):
+        return None
     in_order = _is_first_in_ids(header, first, second)
     if len(in_order) >= _MANY_IDS and all(in_order):
         return f"{header.shown[first]} always comes first in the variants' ids, as a REF does"
@@ -91,11 +109,23 @@ def _doubt(header: Header, roles: Roles, first: int, second: int) -> str | None:
     return None
 
 
+def _is_told(header: Header) -> bool:
+    present = set(map(plain_name, header.names))
+    return any(present >= set(names) for names in _TELLTALES)
+
+
 def _conflict(header: Header, columns: dict[str, int], evidence: dict[str, str]) -> str | None:
     claims = [f"{kind} speaks for {header.shown[columns[label]]}" for kind, label in evidence.items()]
-    if "ref" in evidence.values():
+    labels = set(evidence.values())
+    if len(labels) > 1:
+        return ", but ".join(claims)
+    if "ref" in labels:
         return f"{claims[0]}, but effects are usually the ALT's"
-    return ", but ".join(claims) if len(set(evidence.values())) > 1 else None
+    # Programs disagree on Allele1 and Allele2, but nearly all count an A1, and an allele 1 beside an allele 0.
+    is_a1 = "1" in columns and (plain_name(header.names[columns["1"]]) == "a1" or "0" in columns)
+    if is_a1 and labels - {"1"} and not _is_told(header):
+        return f"{claims[0]}, but effects are usually {header.shown[columns['1']]}'s"
+    return None
 
 
 def settle(header: Header, roles: Roles, is_guess: bool) -> Roles:
@@ -107,10 +137,9 @@ def settle(header: Header, roles: Roles, is_guess: bool) -> Roles:
     columns = {label: at for at in (effect, other) if (label := _label(header.names[at]))}
     if len(columns) < 2:
         return roles
-    evidence = _evidence(header, columns)
+    evidence = _evidence(header, roles, columns)
     labels = set(evidence.values())
     if not labels and is_guess and columns.keys() == {"1", "2"}:
-        labels = {"1"}
         reason = _doubt(header, roles, columns["1"], columns["2"])
     else:
         reason = _conflict(header, columns, evidence)

@@ -15,6 +15,7 @@ class Header:
     shown: list[str]  # as in the file
     names: list[str]  # in lower case
     rows: list[list[str]]  # the first few
+    from_folders: Roles = field(default_factory=dict)  # what Hive's partitions add, as further columns
     notes: list[str] = field(default_factory=list)  # {} stands for the file
 
     def column(self, at: int) -> list[str]:

@@ -179,7 +179,7 @@ def _checked(header: Header, layout: str, roles: Roles, fixed: set[str]) -> Role
     if is_guess:
         roles = agreement.without_foreign_z(header, roles, fixed)
     if fixed.isdisjoint({"effect_allele", "other_allele"}):
-        roles = effect_allele.settle(header, roles, is_guess=layout in ("generic", "saige"))
+        roles = effect_allele.settle(header, roles, is_guess=layout == "generic")
     if "af" not in fixed:
         roles = effect_allele.with_own_frequency(header, roles)
     if "other_allele" not in fixed and layout == "generic":
@@ -242,6 +242,7 @@ def _settled(header: Header, layout: str, roles: Roles, request: Request) -> Rol
     completed = layout in _LOOSE and _complete(header, roles)
     adjusted = _gene_pvalue(header, roles) if given.keys().isdisjoint({"p", "neg_log10_p"}) else None
     roles = {role: at for role, at in roles.items() if at != adjusted}
+    roles = header.from_folders | roles
     _find_test(header, roles, request.test)
     _apply(header, roles, given)
     if layout == "generic":

@@ -1,6 +1,7 @@
 """What in a table of counts is no gene, no sample or no count."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,20 +31,28 @@ def _sum_of_the_others(values: np.ndarray) -> list[int]:
     return [largest] if is_sum and np.count_nonzero(values.any(axis=1)) > _FEWEST_SUMMED else []
 
 
-def genes_and_samples(found: Matrix) -> Matrix:
-    """Without summaries, and without normalised values that stand beside the counts."""
-    samples = [name for name in found.samples if not describes_feature(name)] or found.samples
-    samples = [name for name in samples if not _NORMALISED.fullmatch(name)] or samples
+def _is_no_sample(name: str, values: np.ndarray) -> bool:
+    """CPM-01 may be a sample, if its values are whole."""
+    return describes_feature(name) or bool(_NORMALISED.fullmatch(name) and (values % 1 > 0).any())
+
+
+def genes_and_samples(found: Matrix, certain: Sequence[str]) -> Matrix:
+    """Without summaries, and without normalised values that stand beside the counts. `certain` are samples."""
+    sure = set(certain)
+    columns = zip(found.samples, found.values.T)
+    samples = [name for name, values in columns if name in sure or not _is_no_sample(name, values)]
+    samples = samples or found.samples
     kept = found.only(lambda name: not _NO_GENE.fullmatch(name.lower()))
     kept = kept if samples == found.samples else kept.for_samples(samples)
     for row in _sum_of_the_others(kept.values):
         kept = kept.only(kept.ids[row].__ne__)
     for column in _sum_of_the_others(kept.values.T):
-        kept = kept.for_samples(kept.samples[:column] + kept.samples[column + 1 :])
+        if kept.samples[column] not in sure:
+            kept = kept.for_samples(kept.samples[:column] + kept.samples[column + 1 :])
     if rows := sorted(set(found.ids) - set(kept.ids), key=found.ids.index):
         note(f"Left out these rows of {found.origin}, which are no genes: {few(rows, 6)}.")
-    if columns := sorted(set(found.samples) - set(kept.samples), key=found.samples.index):
-        note(f"Left out these columns of {found.origin}, which are no sample's counts: {few(columns, 6)}.")
+    if others := sorted(set(found.samples) - set(kept.samples), key=found.samples.index):
+        note(f"Left out these columns of {found.origin}, which are no sample's counts: {few(others, 6)}.")
     return kept
 
 

@@ -38,7 +38,10 @@ def zero_filled(values: np.ndarray) -> np.ndarray:
 
 def read_counts(sources: Sequence[Source], known: KnownSamples, samples: IdList | None = None) -> Matrix:
     """Genes and samples in the order of their ids. A sample without any read is left out."""
-    found = count_checks.genes_and_samples(read_phenotypes(sources, known, extras=("strand", "length")))
+    named = samples.ids if samples else []
+    found = read_phenotypes(sources, known, extras=("strand", "length"), named=named)
+    is_table = not isinstance(sources[0], str)  # whose sample_id leaves no doubt
+    found = count_checks.genes_and_samples(found, found.samples if is_table else [*known, *named])
     rows = sorted(range(len(found.ids)), key=found.ids.__getitem__)
     wanted = found.samples
     if samples:
@@ -46,7 +49,7 @@ def read_counts(sources: Sequence[Source], known: KnownSamples, samples: IdList 
         present = samples.among(set(spelt), found.origin)
         wanted = [name for name, own in zip(found.samples, spelt) if own in present]
     found = found.take(rows).for_samples(sorted(wanted))
-    if not isinstance(sources[0], str):
+    if is_table:
         found.values = zero_filled(found.values)
     if not (found.values >= 0).all():
         gene, sample = np.argwhere(~(found.values >= 0))[0]

@@ -40,7 +40,8 @@ def _encode(found: Matrix, picker: Picker, parse: Callable[[int, Sequence[str]],
 
 def _read_text(table: TextTable, known: Collection[str], picker: Picker, samples_in: str) -> Matrix:
     sample_column.add_header(table, known, "COVAR", samples_in)
-    first_line.require_header(table, known)
+    if samples_in == "auto":
+        first_line.require_header(table, known)
     numbered, origin = list(table), f"'{table.path}'"
     lines, rows = [number for number, _ in numbered], [row for _, row in numbered]
     columns = sample_column.find(table, rows, known, "covariate", samples_in, picker.is_choosy)

@@ -7,7 +7,12 @@ from ...support.errors import DuckfdrError, few
 from .text import TextTable, is_missing, is_number
 
 _HEADING = re.compile(
-    r"(.*[^a-z])?(f?i?id|name|gene|symbol|feature|probe|pheno(type)?|trait|variant|sample|donor|group|snp|cov(ariate)?|x)s?(id|name)?([^a-z].*)?"
+    r"""(.*[^a-z])?
+        ( [a-z]*id | name | x | gene | symbol | hgnc | ensembl | entrez | transcript | locus | orf | mirna | feature
+        | probe | pheno(type)? | trait | variant | snp | cov(ariate)? | group
+        | sample | donor | subject | patient | individual | strain | line )
+        s?(name)?([^a-z].*)?""",
+    re.VERBOSE,
 )
 
 
@@ -24,18 +29,25 @@ def _mostly(verdicts: Sequence[bool]) -> bool:
     return 2 * sum(verdicts) > len(verdicts)
 
 
-def is_like_its_column(first: str, column: Sequence[str]) -> bool:
-    """Whether it is one more value: a number among numbers, a word that recurs, or an id like the others."""
+def _is_one_more(first: str, column: Sequence[str]) -> bool:
+    """A number among numbers, a word that recurs, or an id with the others' pattern."""
     given = [field for field in column if not is_missing(field)]
-    if not first or not given:
-        return False
     if is_number(first):
         return _mostly(list(map(is_number, given)))
-    if first in given or has_pattern_of(first, given):
-        return True
-    # As in A1BG above A2M.
-    is_capital = first.isupper() and _mostly([field.isupper() for field in given])
-    return is_capital and not _HEADING.fullmatch(first.lower())
+    return first in given or has_pattern_of(first, given)
+
+
+def _is_heading(first: str, ids: Sequence[str]) -> bool:
+    """A word without digits that is a usual heading, or that stands above ids which all have some."""
+    if _shape(first) != first:
+        return False
+    return not first or bool(_HEADING.fullmatch(first.lower())) or all(_shape(name) != name for name in ids)
+
+
+def is_like_its_column(first: str, ids: Sequence[str]) -> bool:
+    """Whether it is one more id. Capitals suffice, as in NAT above GAPDH."""
+    is_capital = first.isupper() and _mostly([name.isupper() for name in ids])
+    return _is_one_more(first, ids) or (is_capital and not _is_heading(first, ids))
 
 
 def columns_of(table: TextTable) -> list[list[str]]:
@@ -56,10 +68,8 @@ def _is_lone_row(table: TextTable) -> bool:
     ids, values = columns_of(table)
     if table.row_names:  # its first value is empty
         return has_pattern_of(head, ids)
-    is_heading = not corner or (_HEADING.fullmatch(corner.lower()) and _shape(corner) == corner)
-    return has_pattern_of(corner, ids) or (
-        is_number(head) and is_like_its_column(head, values) and not is_heading
-    )
+    is_value = is_number(head) and _is_one_more(head, values)
+    return has_pattern_of(corner, ids) or (is_value and not _is_heading(corner, ids))
 
 
 def is_data(table: TextTable) -> bool:
@@ -73,10 +83,15 @@ def is_data(table: TextTable) -> bool:
     if not is_like_its_column(corner, ids) or _are_numbered_samples(heads, columns):
         return False
     pairs = [(head, column) for head, column in zip(heads, columns) if not is_missing(head)]
-    heads_numbers = any(not is_number(head) and is_like_its_column("0", column) for head, column in pairs)
-    return not heads_numbers and any(is_like_its_column(head, column) for head, column in pairs)
+    heads_numbers = any(not is_number(head) and _is_one_more("0", column) for head, column in pairs)
+    return not heads_numbers and any(_is_one_more(head, column) for head, column in pairs)
+
+
+def has_known_ids(table: TextTable, known: Collection[str]) -> bool:
+    """Then those settle the layout."""
+    return any(name in known for name in (*table.header[1:], *(row[0] for row in table.sample)))
 
 
 def require_header(table: TextTable, known: Collection[str]) -> None:
-    if not any(name in known for name in table.header[1:]) and is_data(table):
+    if not has_known_ids(table, known) and is_data(table):
         raise DuckfdrError(f"'{table.path}' needs a header, but begins with values: {few(table.header, 4)}")

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from itertools import chain, islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..ids import IdList, Picker
 from ..matching import KnownSamples
 from . import first_line, leafcutter, matrix, quantifiers, sample_column, wide
 from .matrix import Matrix, Source
+from .quantifiers import Quantified
 from .sample_column import SampleColumns
 from .text import TextTable, is_text
 
@@ -82,7 +83,8 @@ def _read_by_sample(
 def _read_text(
     table: TextTable, known: Collection[str], picker: Picker, samples_in: str, extras: Collection[str]
 ) -> Matrix:
-    first_line.require_header(table, known)
+    if samples_in == "auto":
+        first_line.require_header(table, known)
     rows = iter(table)
     head = list(islice(rows, 1000))
     columns = sample_column.find(
@@ -105,43 +107,48 @@ def _read_text(
     return _read_by_sample(table, chain(head, rows), columns._replace(values=values))
 
 
-class _Part(NamedTuple):
-    values: Matrix
-    quantified: str | None = None  # what was read, if it is a quantifier's file
-
-
-def _read_file(
-    path: str, known: KnownSamples, picker: Picker, samples_in: str, extras: Collection[str]
-) -> _Part:
-    table = TextTable(path)
+def _read_one(
+    source: Source, known: Collection[str], picker: Picker, samples_in: str, extras: Collection[str]
+) -> Matrix | Quantified:
+    if not isinstance(source, str):
+        return matrix.pivot(source, "the phenotypes table").only(picker.takes)
+    table = TextTable(source)
     if matrix.is_tidy(table, "phenotype_id"):
-        return _Part(matrix.pivot(matrix.group_text(table, "phenotype_id"), f"'{path}'").only(picker.takes))
+        return matrix.pivot(matrix.group_text(table, "phenotype_id"), f"'{source}'").only(picker.takes)
     if leafcutter.is_leafcutter(table):
-        return _Part(leafcutter.read_ratios(table).only(picker.takes))
+        return leafcutter.read_ratios(table).only(picker.takes)
     if _is_bed(table) and samples_in != "rows":
-        return _Part(_read_bed(table, known, picker))
+        return _read_bed(table, known, picker)
     sample_column.add_header(table, known, "PHENO", samples_in)
-    if found := quantifiers.read_one_sample(table):
-        return _Part(found.counts.only(picker.takes), found.source)
-    return _Part(_read_text(table, known, picker, samples_in, extras))
+    may_be_one_sample = samples_in != "rows" and not first_line.has_known_ids(table, known)
+    if may_be_one_sample and (found := quantifiers.read_one_sample(table)):
+        return found._replace(counts=found.counts.only(picker.takes))
+    return _read_text(table, known, picker, samples_in, extras)
 
 
-def _name_samples(sources: Sequence[Source], parts: list[_Part]) -> None:
-    """A file is named after its one sample if it has no name for it, or the same as all the others, such as count."""
-    names = [part.values.samples for part in parts]
-    is_repeated = len(parts) > 1 and len(names[0]) == 1 and all(own == names[0] for own in names)
-    is_repeated = is_repeated and not set(parts[0].values.ids).isdisjoint(parts[1].values.ids)
-    unnamed = {
-        path: part
-        for path, part in zip(sources, parts)
-        if isinstance(path, str) and (part.quantified or is_repeated)
-    }
+def _have_one_column_alike(parts: list[Matrix]) -> bool:
+    """Files of the same genes, each with one column such as count."""
+    if len(parts) < 2 or len(parts[0].samples) != 1 or set(parts[0].ids).isdisjoint(parts[1].ids):
+        return False
+    return all(part.samples == parts[0].samples for part in parts)
+
+
+def _with_sample_names(sources: Sequence[Source], parts: list[Matrix | Quantified]) -> list[Matrix]:
+    """A file that has no name for its one sample gives it its own."""
+    matrices = [part for part in parts if isinstance(part, Matrix)]
+    paths = [source for source in sources if isinstance(source, str)]
+    if len(matrices) == len(paths) == len(parts) and _have_one_column_alike(matrices):
+        parts = [Quantified(own, f"the column {own.samples[0]}") for own in matrices]
+        matrices = []
+    unnamed = {str(path): part for path, part in zip(sources, parts) if isinstance(part, Quantified)}
+    names = quantifiers.sample_names(list(unnamed)) if unnamed else []
     by_source: dict[str, list[str]] = {}
-    for part, name in zip(unnamed.values(), quantifiers.sample_names(list(unnamed)) if unnamed else []):
-        part.values.samples = [name]
-        by_source.setdefault(part.quantified or f"the column {names[0][0]}", []).append(name)
+    for file, name in zip(quantifiers.with_strands_chosen(list(unnamed.values())), names):
+        matrices.append(replace(file.counts, samples=[name]))
+        by_source.setdefault(file.source, []).append(name)
     for source, samples in by_source.items():
         note(f"Read {source}, with a sample for each file: {few(samples)}.")
+    return matrices
 
 
 def read_phenotypes(
@@ -150,17 +157,17 @@ def read_phenotypes(
     wanted: IdList | None = None,
     samples_in: str = "auto",
     extras: Collection[str] = (),
+    named: Sequence[str] = (),
 ) -> Matrix:
-    """Read phenotypes, annotated with chrom, pos, end_pos and any `extras`. `known` sample ids settle the layout."""
+    """Read phenotypes, annotated with chrom, pos, end_pos and any `extras`.
+
+    `known` sample ids settle the layout, or without genotypes those that the user has `named`.
+    """
     picker = Picker(wanted)
     parts = [
-        _read_file(source, known, picker, samples_in, extras)
-        if isinstance(source, str)
-        else _Part(matrix.pivot(source, "the phenotypes table").only(picker.takes))
-        for source in sources
+        _read_one(source, known or KnownSamples(named), picker, samples_in, extras) for source in sources
     ]
-    _name_samples(sources, parts)
-    matrices = [part.values for part in parts]
+    matrices = _with_sample_names(sources, parts)
     for own in matrices:
         _order_ends(own, extras=extras)
     if all(len(own.samples) == 1 for own in matrices):  # so that one note serves them all

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.errors import DuckfdrError
+from ..files import read_lines
 from . import first_line
 from .matrix import Matrix
 from .text import TextTable, is_text
@@ -27,6 +28,8 @@ _WITH_HEADER = [
 ]
 # A stranded library has over 90% of its reads on one strand, and an unstranded one 50%.
 _STRANDED = 0.8
+_OTHER_PROTOCOL = 0.2  # a sample whose share is so far from the usual one was prepared in another way
+_STAR_COLUMNS = ["unstranded", "forward", "reverse"]
 _COUNT = re.compile(r"\d+(\.0*|(\.\d+)?[eE]\+\d+)?")
 _ENDINGS = re.compile(
     r"((^|[._-])(gz|bz2|xz|zst|txt|tsv|csv|tab|sf|out|results|genes|isoforms|rsem|quant|salmon|kallisto|abundance"
@@ -38,6 +41,9 @@ _ENDINGS = re.compile(
 class Quantified(NamedTuple):
     counts: Matrix  # its one sample has no name yet
     source: str  # such as "Salmon's NumReads"
+    forward_share: float | None = (
+        None  # of STAR's reads. Its counts have all three columns until one is chosen
+    )
 
 
 def _columns(table: TextTable, places: Sequence[int]) -> tuple[list[str], np.ndarray]:
@@ -69,19 +75,40 @@ def _with_header(table: TextTable, program: _Program) -> Quantified:
 
 def _star(table: TextTable) -> Quantified:
     """Its columns count the reads on either strand, on the gene's, and on the opposite one."""
-    table.add_header(["gene_id", "unstranded", "forward", "reverse"])
+    table.add_header(["gene_id", *_STAR_COLUMNS])
     ids, values = _columns(table, [1, 2, 3])
-    _, forward, reverse = values[[not name.startswith("N_") for name in ids]].sum(axis=0)
-    is_stranded = max(forward, reverse) > _STRANDED * (forward + reverse)
-    at = (1 if forward > reverse else 2) if is_stranded else 0
-    return _one_sample(table, ids, values[:, at], f"STAR's {table.header[at + 1]} counts")
+    _, forward, reverse = np.nansum(values[[not name.startswith("N_") for name in ids]], axis=0)
+    share = forward / (forward + reverse) if forward + reverse else 0.5
+    return Quantified(Matrix(f"'{table.path}'", ids, _STAR_COLUMNS, values), "STAR's", share)
+
+
+def with_strands_chosen(files: list[Quantified]) -> list[Quantified]:
+    """Alike for all samples of one protocol, or the choice itself would be a batch effect."""
+    shares = [file.forward_share for file in files if file.forward_share is not None]
+    usual = float(np.median(shares)) if shares else 0.5
+
+    def chosen(file: Quantified) -> Quantified:
+        if file.forward_share is None:
+            return file
+        share = file.forward_share if abs(file.forward_share - usual) > _OTHER_PROTOCOL else usual
+        strand = "forward" if share > 0.5 else "reverse"
+        column = strand if max(share, 1 - share) > _STRANDED else "unstranded"
+        return Quantified(file.counts.for_samples([column]), f"STAR's {column} counts")
+
+    return list(map(chosen, files))
+
+
+def _ends_in_summary(path: str) -> bool:
+    return any(line.startswith("__no_feature") for _, line in read_lines(path))
 
 
 def _is_htseq(table: TextTable) -> bool:
     """An id, perhaps some descriptions, and a count, without a header."""
     *described, counts = first_line.columns_of(table)
     is_counted = 2 * sum(bool(_COUNT.fullmatch(field)) for field in counts) > len(counts)
-    return is_counted and all(map(is_text, described[1:])) and first_line.is_data(table)
+    if not (is_counted and all(map(is_text, described[1:]))):
+        return False
+    return first_line.is_data(table) or (table.header[-1].isdecimal() and _ends_in_summary(table.path))
 
 
 def read_one_sample(table: TextTable) -> Quantified | None:

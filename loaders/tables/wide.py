@@ -38,10 +38,11 @@ _ROLES = {
     }.items()
     for name in names
 }
-_LENGTH = re.compile(r"(gene|exonic|union)?(length|len)(bp)?")
+_LENGTH = re.compile(r"((gene|exonic|union)?length|genelen)(bp)?")
 # Numbers about a feature, which could pass for a sample's values. In lower case, and without punctuation.
 _NUMBERS_ABOUT = re.compile(
-    r"""(gene|transcript|tx|exon|exonic|union|effective|eff|feature|median|mean)?(length|len|width|size)(bp|kb)?
+    r"""(gene|transcript|tx|exon|exonic|union|effective|eff|feature|median|mean)?(length|width|size)(bp|kb)?
+      | (gene|tx|eff)len
       | (ncbi|entrez|hgnc)(gene)?(id)? | (gene|percent|percentage|pct)*gc(content|percent|pct|fraction)?
       | (grand|row)?(total|sum)s?(reads|counts?)? | (row|base)?(mean|median|average|avg)s?(counts?|expr\w*|tpm|cpm)?
       | (gene|tx)(start|end)(bp)? | (n|num)exons | exoncount | tpm | fpkm | rpkm | (log)?cpm | aveexpr
@@ -91,7 +92,6 @@ def find_layout(
     `extras` names further descriptions to keep.
     """
     names, header = table.names, table.header
-    first_line.require_header(table, known)
 
     def is_about(at: int) -> bool:
         return header[at] not in known and describes_feature(names[at])

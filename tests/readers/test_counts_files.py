@@ -24,7 +24,9 @@ def totals(con, source):
 @pytest.mark.parametrize("place", [0, 2, 4])
 def test_a_column_that_is_no_sample(con, here, caplog, name, place):
     table = COUNTS.copy()
-    table.insert(place, name, COUNTS.sum(axis=1) if name == "Both" else np.arange(80) + 500)
+    table.insert(
+        place, name, COUNTS.sum(axis=1) if name == "Both" else np.arange(80) + 500 + ("TPM" in name) / 2
+    )
     table.to_csv("c.csv")
     assert totals(con, "c.csv") == TOTALS
     assert (name in caplog.text) != (name == "Gene.Length")  # that is used, for TPM
@@ -41,6 +43,19 @@ def test_a_sample_may_be_named_like_a_description(con, tiny):
     Path("g.vcf").write_text(Path("g.vcf").read_text().replace("s3", "GC"))
     write("p.txt", f"gene {tiny.across(tiny.samples).replace('s3', 'GC')} | g {tiny.across(tiny.y)}")
     assert_allclose(query(con, "FROM qtl_scan('g.vcf', 'p.txt', NULL)").slope, tiny.slope(), 1e-5)
+
+
+def test_samples_with_such_names_can_be_kept(con, here):
+    COUNTS.set_axis(["CPM-01", "LEN", "GC", "B2"], axis=1).to_csv("c.csv")
+    assert set(totals(con, "c.csv")) == {"CPM-01", "LEN", "B2"}
+    found = query(con, "FROM library_sizes('c.csv', samples := ['GC', 'B2'])")
+    assert found.total.tolist() == [TOTALS["B2"], TOTALS["B1"]]
+
+
+def test_stars_strand_is_chosen_alike_for_one_protocol(con, here):
+    for name, reverse in {"a": 84, "b": 79, "c": 83, "d": 50}.items():
+        write(f"{name}.tab", f"N_unmapped 9 9 9 | g1 100 {100 - reverse} {reverse}")
+    assert totals(con, "*.tab") == {"a": 84, "b": 79, "c": 83, "d": 100}
 
 
 def test_a_gcts_own_sizes_tell_its_descriptions(con, here):
@@ -98,7 +113,9 @@ def test_files_from_different_annotations_are_refused(con, here):
 
 
 def test_a_lone_column_keeps_its_first_row(con, here):
-    write("a.txt", "spike-in 1.7E+01 | g1 5.0 | g2 6.0")
+    write("a.txt", "thrL 1.7E+01 | thrA 5.0 | g2 6.0")
+    assert totals(con, "a.txt") == {"a": 28}
+    write("a.txt", "spike 17 | g1 5 | g2 6" + " | __no_feature 9")
     assert totals(con, "a.txt") == {"a": 28}
     write("a.txt", "g0 NA | g1 5 | g2 6")
     refused(con, "FROM library_sizes('a.txt')", "no value for g0")
@@ -110,7 +127,7 @@ def test_the_ids_may_come_last(con, here):
 
 
 def test_a_header_of_numbered_samples_is_one(con, here):
-    for corner in ("gene", "ID_REF", "SYMBOL"):
+    for corner in ("gene", "ID_REF", "SYMBOL", "HGNC", "ENSG", "MARKER"):
         write("c.txt", f"{corner} 101 102 | A1BG 5 6 | A2M 1 2")
         assert totals(con, "c.txt") == {"101": 6, "102": 8}
 

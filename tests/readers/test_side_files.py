@@ -36,6 +36,30 @@ def test_a_gene_in_several_places_keeps_its_primary_one(con, here, caplog):
     assert "several places: copied, inverted, patched" in caplog.text
 
 
+def test_a_shared_exon_links_transcripts_however_long(con, here, caplog):
+    write_gtf("g t1 1 100 200 -", "g t1 1 500 600 -", "g t2 1 1500000 1500100 -", "g t2 1 100 200 -")
+    assert con.execute(PLACES.format("g.gtf")).fetchall() == [("g", "1", 100, 1500100, 1500100)]
+    assert not caplog.text
+
+
+def test_a_bed_counts_from_zero_whatever_its_header_says(con, here):
+    write("g.bed", "#chrom start stop name score strand | 1 100 200 g 0 +")
+    assert query(con, PLACES.format("g.bed")).tss.tolist() == [101]
+
+
+@pytest.mark.parametrize(
+    "text", ["SUBJ SEX RACE | P1 M EUR | P2 F AFR | P3 F EUR", "eid 21001 | 7 44 | 8 37 | 9 50"]
+)
+def test_a_header_in_capitals_or_numbers_is_one(con, here, text):
+    write("s.txt", text)
+    assert query(con, "FROM read_covariates('s.txt')").sample_id.nunique() == 3
+
+
+def test_relatives_whose_ids_are_misspelt_are_not_unrelated(con, families):
+    save_king(families.rename(index={"s00001": "S00001"}, columns={"s00001": "S00001"}), "k.kin0")
+    refused(con, "FROM kinship_fit(g, p, kinship := 'k.kin0')", "s00001 is not S00001")
+
+
 def test_every_gene_of_a_gff_is_read_or_counted(con, here, caplog):
     lines = [
         "1 x gene 1 9 . + . Name=a",

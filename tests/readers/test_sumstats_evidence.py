@@ -92,7 +92,11 @@ def test_evidence_on_the_scale_that_conflicts_is_refused(con, here):
 @pytest.mark.parametrize(
     "text",
     [
-        "SNP A1 A2 Freq.A2 BETA SE | v T C .7 -.2 .1",
+        "SNP A1 A2 EAF Freq2 BETA SE | v C T .7 .3 -.2 .1",
+        "SNP Allele1 Allele2 EAF Effect StdErr | v C T .7 -.2 .1",
+        "SNP Allele1 Allele2 EAF Freq.Allele1.HapMapCEU b se | v C T .7 .6 -.2 .1",
+        "SNPID Allele1 Allele2 EAF BETA SE p.value | v T C .7 -.2 .1 .0455",
+        "SNP REF ALT AF AF_ref BETA SE | v T C .7 .68 -.2 .1",
         "SNP allele1 allele2 allele2_frequency BETA SE | v T C .7 -.2 .1",
         "SNP Allele1 Allele2 Freq1 BETA SE | v C T .7 -.2 .1",
         "SNPID Allele1 Allele2 Freq1 BETA SE p.value | v C T .7 -.2 .1 .0455",
@@ -121,11 +125,13 @@ def test_the_effect_allele_is_found(con, here, text):
             "SNP Allele1 Allele2 Freq1 BETA SE Tstat var | v T C .3 -.2 .1 -20 100",
             "Freq1 speaks for Allele1, but",
         ),
+        ("SNP A1 A2 Freq.A2 BETA SE | v T C .7 -.2 .1", "effects are usually A1's"),
+        ("MarkerName Allele1 Allele2 Freq2 Effect StdErr Direction | v T C .7 -.2 .1 +-", "Direction speaks"),
         ("SNP REF ALT REF_AF BETA SE | v C T .7 -.2 .1", "REF_AF speaks for REF"),
         ("SNP A1 A2 BETA SE" + " | 1:5:T:C T C -.2 .1" * 5, "always comes first"),
         ("SNP A1 A2 AF BETA SE" + " | v T C .7 -.2 .1" * 20, "never below 0.5"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_an_allele_that_the_file_does_not_settle_is_refused(con, here, text, reason):
     write("s.txt", text)
@@ -156,8 +162,9 @@ def test_alleles_need_no_settling_without_an_effect(con, here):
         ("gene snp num_var pval pval_acat | g v 90 .001 .3", {"pvalue": 0.3}),
         ("gene snp pval_nominal b_gi pval_emt tests_emt | g v .001 1 .3 300", {"pvalue": 0.3}),
         ("SNP OR P SE | v 0.5(0.3-0.8) .01 NA", {"beta": None, "pvalue": 0.01}),
+        ("rs_number OR p-value effects | v 0.5 .01 ++-", {"pvalue": 0.01}),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_columns_of_another_analysis_are_not_mixed_in(con, here, text, expected):
     write("s.txt", text)
