@@ -222,8 +222,7 @@ def test_a_folder_never_displaces_the_files_own(con, here, folder):
     Path(folder).mkdir()
     for path in ("a.txt", f"{folder}/a.txt"):
         Path(path).write_text("gene rsid CHR A1 OR SE P\ng v 1 A 0.6065 0.25 0.0455\n")
-    [found] = records(con, f"'{folder}/a.txt'")
-    assert [{name: found[name] for name in ROW}] == records(con, "'a.txt'")
+    assert records(con, f"'{folder}/a.txt'") == records(con, "'a.txt'")
 
 
 def test_what_plink_writes(con, study):

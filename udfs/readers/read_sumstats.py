@@ -105,8 +105,11 @@ def _partition(key: str) -> str:
     return f"CASE WHEN NOT list_contains({literal(['', *partitions.NULLS])}, {text}) THEN {text} END"
 
 
-def _further_columns(files: list[str], used: set[str]) -> dict[str, str]:
-    """The partitions that play no role. Each is a number if all its values are."""
+def _further_columns(files: list[str], used: set[str], is_parquet: bool) -> dict[str, str]:
+    """The partitions that play no role. Each is a number if all its values are.
+
+    Text often lies in a folder that is named for a run's setting, so there a partition needs several values.
+    """
     values: dict[str, set[str]] = {}
     for path in files:
         for key, value in partitions.partitions(path).items():
@@ -115,7 +118,7 @@ def _further_columns(files: list[str], used: set[str]) -> dict[str, str]:
     return {
         key: _partition(key) + "::BIGINT" * all(map(_WHOLE_NUMBER.fullmatch, own - set(partitions.NULLS)))
         for key, own in values.items()
-        if FOLDER + key not in used and key.lower() not in taken
+        if FOLDER + key not in used and key.lower() not in taken and (is_parquet or len(own) > 1)
     }
 
 
@@ -184,7 +187,7 @@ def plan_sumstats(call: Call) -> Columns:
     described = {path: describe(path, request, check_gzip=is_old) for path in files}
     used = {name for found in described.values() for _, roles in found.traits for _, name in roles}
     further = {"filename": "_duckfdr_file"} if call.flag("filename") else {}
-    further |= _further_columns(files, used)
+    further |= _further_columns(files, used, is_parquet=described[files[0]].dialect is None)
     selects = []
     notes: dict[str, list[str]] = {}
     for found, group in groupby(files, described.__getitem__):
