@@ -65,6 +65,12 @@ class Gene:
             reached = max(reached, end)
         return total or None
 
+    def holds(self, feature: "Gene") -> bool:
+        return (
+            feature.chrom == self.chrom
+            and self.start_pos <= feature.start_pos <= feature.end_pos <= self.end_pos
+        )
+
     def takes(self, feature: "Gene") -> bool:
         """Whether a feature with this gene's id belongs to this copy of it."""
         if feature.chrom != self.chrom:
@@ -161,6 +167,7 @@ class _Features:
     def __init__(self) -> None:
         self.loci: dict[str, list[Gene]] = {}
         self._owners: dict[str, Gene] = {}  # by the ID of a gene or a transcript
+        self._with_lines: dict[str, Gene] = {}  # the genes of a GTF that have a line of their own
         self._tags: dict[str, str | None] = {}
         self.nameless = 0
 
@@ -178,12 +185,16 @@ class _Features:
         return first
 
     def from_gtf(self, feature: Gene, kind: str, text: str) -> Gene:
+        whole = self._with_lines.get(feature.gene_id)
+        if whole and kind != "gene" and whole.holds(feature):
+            return whole
         feature.transcripts.update(_GTF_TRANSCRIPT.findall(text))
         gene = self._locus(feature)
         if gene is feature or kind == "gene":
             gene.describe(dict(_GTF_FIELD.findall(text)))
         if kind == "gene":
             gene.strand = feature.strand
+            self._with_lines[gene.gene_id] = gene
         return gene
 
     def _gff_gene(self, feature: Gene, attributes: dict[str, str]) -> Gene | None:

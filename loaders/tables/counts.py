@@ -42,6 +42,8 @@ def read_counts(sources: Sequence[Source], known: KnownSamples, samples: IdList 
     found = read_phenotypes(sources, known, extras=("strand", "length"), named=named)
     is_table = not isinstance(sources[0], str)  # whose sample_id leaves no doubt
     found = count_checks.genes_and_samples(found, found.samples if is_table else [*known, *named])
+    if not is_table and len(found.samples) == 1 and found.samples[0].isdecimal():
+        note(f"Took the first line of {found.origin} for a header, with the sample {found.samples[0]}.")
     rows = sorted(range(len(found.ids)), key=found.ids.__getitem__)
     wanted = found.samples
     if samples:

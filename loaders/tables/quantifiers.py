@@ -3,13 +3,15 @@
 import os
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
 
-from ...support.errors import DuckfdrError
-from ..files import read_lines
+from ...support.errors import DuckfdrError, few
+from ..files import open_binary, read_lines
 from . import first_line
 from .matrix import Matrix
 from .text import TextTable, is_text
@@ -26,10 +28,12 @@ _WITH_HEADER = [
     _Program("kallisto", "est_counts", {"eff_length", "tpm"}),
     _Program("RSEM", "expected_count", {"effective_length", "tpm"}),
 ]
+_IDS = ("name", "target_id", "transcript_id", "gene_id")  # the first that is there
 # A stranded library has over 90% of its reads on one strand, and an unstranded one 50%.
 _STRANDED = 0.8
 _OTHER_PROTOCOL = 0.2  # a sample whose share is so far from the usual one was prepared in another way
 _STAR_COLUMNS = ["unstranded", "forward", "reverse"]
+_GDC_COLUMNS = ["unstranded", "stranded_first", "stranded_second"]  # the same, in the Genomic Data Commons
 _COUNT = re.compile(r"\d+(\.0*|(\.\d+)?[eE]\+\d+)?")
 _ENDINGS = re.compile(
     r"((^|[._-])(gz|bz2|xz|zst|txt|tsv|csv|tab|sf|out|results|genes|isoforms|rsem|quant|salmon|kallisto|abundance"
@@ -46,17 +50,38 @@ class Quantified(NamedTuple):
     )
 
 
+def _as_written(table: TextTable, id_at: int, places: Sequence[int]) -> tuple[list[str], np.ndarray] | None:
+    """Ten times as fast, by Arrow's strict reader. None for a file that is not just as its program wrote it."""
+    names = [str(at) for at in range(len(table.header))]
+    wanted = {names[id_at]: pa.string()} | {names[at]: pa.float64() for at in places}
+    has_header = not table.sample or table.sample[0] is not table.header_row
+    skipped = table.header_line if has_header else table.header_line - 1
+    try:
+        with open_binary(table.path) as file:
+            ids, *columns = csv.read_csv(
+                pa.py_buffer(file.read()),
+                csv.ReadOptions(column_names=names, skip_rows=skipped, use_threads=False),
+                csv.ParseOptions(delimiter="\t"),
+                csv.ConvertOptions(column_types=wanted, include_columns=list(wanted), null_values=[]),
+            ).columns
+    except pa.ArrowException:
+        return None
+    values = np.column_stack([column.to_numpy() for column in columns])
+    is_plain = np.isfinite(values).all() and pc.all(pc.match_substring_regex(ids, r"^[\w.|:-]+$")).as_py()
+    return (ids.to_pylist(), values) if is_plain else None
+
+
 def _columns(table: TextTable, places: Sequence[int]) -> tuple[list[str], np.ndarray]:
     """The ids, and the numbers at those places."""
+    id_at = next((table.names.index(name) for name in _IDS if name in table.names), 0)
+    if id_at in places or table.names[id_at] in ("length", "tpm"):
+        raise DuckfdrError(f"'{table.path}' has no column of ids; its header is: {few(table.header, 8)}")
+    if found := _as_written(table, id_at, places):
+        return found
     rows = list(table)
-    texts = [[row[at] for at in places] for _, row in rows]
-    values = None
-    with suppress(ValueError):
-        values = np.array(texts, float)
-    if values is None or np.isinf(values).any():  # row by row, which knows more spellings and names a fault
-        values = np.array([table.numbers(number, own) for (number, _), own in zip(rows, texts)])
-        table.check_decimals()
-    return [row[0] for _, row in rows], values.reshape(len(rows), len(places))
+    values = np.array([table.numbers(number, [row[at] for at in places]) for number, row in rows])
+    table.check_decimals()
+    return [row[id_at] for _, row in rows], values.reshape(len(rows), len(places))
 
 
 def _one_sample(table: TextTable, ids: list[str], counts: np.ndarray, source: str) -> Quantified:
@@ -73,10 +98,9 @@ def _with_header(table: TextTable, program: _Program) -> Quantified:
     return found
 
 
-def _star(table: TextTable) -> Quantified:
+def _star(table: TextTable, places: list[int]) -> Quantified:
     """Its columns count the reads on either strand, on the gene's, and on the opposite one."""
-    table.add_header(["gene_id", *_STAR_COLUMNS])
-    ids, values = _columns(table, [1, 2, 3])
+    ids, values = _columns(table, places)
     _, forward, reverse = np.nansum(values[[not name.startswith("N_") for name in ids]], axis=0)
     share = forward / (forward + reverse) if forward + reverse else 0.5
     return Quantified(Matrix(f"'{table.path}'", ids, _STAR_COLUMNS, values), "STAR's", share)
@@ -117,7 +141,10 @@ def read_one_sample(table: TextTable) -> Quantified | None:
         if {program.counts, *program.marks} <= set(table.names):
             return _with_header(table, program)
     if table.header[0] == "N_unmapped" and len(table.header) == 4:
-        return _star(table)
+        table.add_header(["gene_id", *_STAR_COLUMNS])
+        return _star(table, [1, 2, 3])
+    if set(_GDC_COLUMNS) <= set(table.names):
+        return _star(table, list(map(table.names.index, _GDC_COLUMNS)))
     if not _is_htseq(table):
         return None
     table.add_header([f"column{at}" for at in range(len(table.header))])

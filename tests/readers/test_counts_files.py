@@ -74,6 +74,11 @@ def save_quantified(program, sample):
         "STAR": ("{}_ReadsPerGene.out.tab", "count none none", None),
         "STAR forward": ("{}ReadsPerGene.out.tab", "length count none", None),
         "STAR reverse": ("{}/ReadsPerGene.out.tab", "length none count", None),
+        "GDC": (
+            "{}.tsv",
+            "length none count tpm",
+            "unstranded stranded_first stranded_second tpm_unstranded",
+        ),
         "Salmon": ("{}/salmon/quant.sf", "length effective tpm count", "Length EffectiveLength TPM NumReads"),
         "kallisto": ("{}/abundance.tsv", "length effective count tpm", "length eff_length est_counts tpm"),
         "RSEM": (
@@ -96,7 +101,18 @@ def save_quantified(program, sample):
 
 @pytest.mark.parametrize(
     "program",
-    ["HTSeq", "STAR", "STAR forward", "STAR reverse", "Salmon", "kallisto", "RSEM", "one column", "named"],
+    [
+        "HTSeq",
+        "STAR",
+        "STAR forward",
+        "STAR reverse",
+        "GDC",
+        "Salmon",
+        "kallisto",
+        "RSEM",
+        "one column",
+        "named",
+    ],
 )
 def test_a_file_for_each_sample_makes_one_table(con, here, program):
     [pattern] = {save_quantified(program, sample) for sample in SAMPLES}
@@ -104,6 +120,13 @@ def test_a_file_for_each_sample_makes_one_table(con, here, program):
         con, f"FROM normalize_counts('{pattern}', transform := 'none', min_reads := 0, min_tpm := 0)"
     )
     assert (found.pivot(index="phenotype_id", columns="sample_id", values="value") == COUNTS).all(axis=None)
+
+
+def test_a_quantifiers_ids_are_found_by_name(con, here):
+    write("a.tsv", "NumReads TPM EffectiveLength Name | 5 1 90 t1 | 6 1 90 t2")
+    assert query(con, "FROM read_phenotypes('a.tsv')").phenotype_id.tolist() == ["t1", "t2"]
+    write("a.tsv", "NumReads TPM EffectiveLength | 5 1 90 | 6 1 90")
+    refused(con, "FROM read_phenotypes('a.tsv')", "no column of ids")
 
 
 def test_files_from_different_annotations_are_refused(con, here):
