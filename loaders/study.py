@@ -293,18 +293,27 @@ class Study:
             return variants
         return replace(variants, dosage=variants.dosage.take(self.columns, axis=1))
 
+    def _is_held(self, region: Region) -> bool:
+        """Whether a later read may reuse some of its variants."""
+        if "every_variant" in vars(self):
+            return True
+        last = self._last[0] if self._last else None
+        return bool(
+            last and last.chrom == region.chrom and last.start <= region.end and region.start <= last.end
+        )
+
     def take_tally(self) -> Tally:
-        """Of the regions read since the last call."""
-        found, self._tally = self._tally, Tally()
+        """Of the regions read or reused since the last call. A cluster may lose the tile that first read one."""
+        found = self._tally
+        self._tally = found.only(self._is_held)
         return found
 
     def report(self, tally: Tally) -> None:
         """Note what a whole run left out or reinterpreted."""
         tally.report()
         if listing := self.options.variants:
-            listing.report(
-                listing.ids, {listing.ids[at] for at in tally.listed}, "the variants that were read"
-            )
+            met = {listing.ids[at] for places in tally.listed.values() for at in places}
+            listing.report(listing.ids, met, "the variants that were read")
 
     def _read_afresh(self, region: Region) -> Variants:
         fresh = self.matched(self.genotypes.read(region))
@@ -315,6 +324,6 @@ class Study:
         if self._listed is not None:
             places = pc.index_in(fresh.info["variant_id"], self._listed)
             marks |= marked(places.is_null().to_numpy(), Mark.UNLISTED)
-            self._tally.listed.update(places.drop_null().to_pylist())
+            self._tally.listed[region] = places.drop_null().to_pylist()
         self._tally.add(region, fresh, marks)
         return fresh.take(np.flatnonzero(~has(marks, UNREAD | Mark.UNLISTED | Mark.NO_CARRIER)))

@@ -1,6 +1,7 @@
 """Counting the variants that are left out or reinterpreted, each once, however often its region is read."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,7 +46,8 @@ def report(marks: np.ndarray) -> None:
 class Tally:
     # By region: keys that tell a marked variant from the others on its chromosome, and its marks.
     regions: dict[Region, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
-    listed: set[int] = field(default_factory=set)  # the places in the option `variants` that were met
+    # By region: the places in the option `variants` that were met.
+    listed: dict[Region, list[int]] = field(default_factory=dict)
 
     def add(self, region: Region, variants: Variants, marks: np.ndarray) -> None:
         pos = variants.pos if region.chrom else np.full(len(variants), region.start)
@@ -55,6 +57,12 @@ class Tally:
     def update(self, other: "Tally") -> None:
         self.regions |= other.regions
         self.listed |= other.listed
+
+    def only(self, is_wanted: Callable[[Region], bool]) -> "Tally":
+        return Tally(
+            {region: found for region, found in self.regions.copy().items() if is_wanted(region)},
+            {region: places for region, places in self.listed.copy().items() if is_wanted(region)},
+        )
 
     def report(self) -> None:
         by_chrom, counts = defaultdict(list), np.zeros(len(Mark), int)

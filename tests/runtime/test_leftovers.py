@@ -15,6 +15,7 @@ from helpers import refused, run, wait_until
 import duckfdr
 from duckfdr.loaders.genotypes.combined import Genotypes
 from duckfdr.loaders.study import Study
+from duckfdr.udfs.resampling.rem_pvalue import Rem
 from duckfdr.udfs.runtime import stash
 
 SCAN = "FROM qtl_scan('geno.vcf.gz', 'expr.bed.gz', NULL)"
@@ -160,3 +161,20 @@ def test_a_text_file_that_grows_while_it_is_read(con, study, monkeypatch):
 
     monkeypatch.setattr(files, "stop_point", append)
     refused(con, "FROM read_covariates('cov.txt')", "'cov.txt' changed while it was being read")
+
+
+def test_a_tile_that_is_computed_twice_counts_its_variants(con, study, caplog, monkeypatch):
+    """As on a worker whose first result was withdrawn."""
+    sql = "FROM rem_pvalue('geno.vcf.gz', 'expr.bed.gz', min_maf := 0.1, resamples := 20)"
+    con.execute("SET threads = 1")
+    con.execute(sql).fetchall()
+    expected, start = caplog.messages, Rem.start
+
+    def twice(method, tile):
+        yield from start(method, tile)
+        return (yield from start(method, tile))
+
+    caplog.clear()
+    monkeypatch.setattr(Rem, "start", twice)
+    con.execute(sql).fetchall()
+    assert "below min_maf" in expected[0] and caplog.messages[0] == expected[0]
