@@ -13,6 +13,7 @@ import pytest
 from served import serving
 
 psycopg = pytest.importorskip("psycopg")
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

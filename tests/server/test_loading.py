@@ -14,6 +14,7 @@ from helpers import ROOT, command
 from served import port_of, psql, serving
 
 psycopg = pytest.importorskip("psycopg")
+pytestmark = pytest.mark.slow
 
 TABLE = """(id BIGINT, name TEXT, p DOUBLE, dose DECIMAL(6, 2), day DATE, sent TIMESTAMPTZ, wait INTERVAL,
     raw BLOB, scores DOUBLE[], yes BOOLEAN)"""
@@ -130,12 +131,10 @@ def run_r(server, script, monkeypatch):
 R_BLOCKS = re.findall(r"```r\n(.*?)```", (ROOT / "docs/guides/r.md").read_text(), re.DOTALL)
 
 
-@pytest.mark.slow
 def test_the_page_for_r_runs(server, study, monkeypatch):
     run_r(server, "\n".join(R_BLOCKS), monkeypatch)
 
 
-@pytest.mark.slow
 def test_r_writes_and_replaces_a_table(writable, here, monkeypatch):
     script = """
     mine <- data.frame(gene = c("a\\tb", "c\\\\d", NA), p = c(1e-300, NA, 0.25), n = 1:3, ok = c(TRUE, NA, FALSE),
