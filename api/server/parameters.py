@@ -13,7 +13,8 @@ from .catalog.translate import Node
 from .errors import ServerError
 
 Describe = Callable[[str], types.Columns]
-_BIGINT, _DOUBLE, _BOOLEAN = 20, 701, 16
+_DOUBLE = 701
+_BOOLEAN = 16
 _NUMERIC_SCALARS = {"p_from_z", "z_from_p", "neg_log10_p_from_z", "z_from_neg_log10_p", "fisher_z"}
 _ARITHMETIC = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.IntDiv, exp.Mod, exp.Pow)
 _SCOPES = (exp.Select, exp.Update, exp.Delete, exp.Insert)
@@ -95,7 +96,7 @@ def _infer(node: Node, describe: Describe) -> int:
     if isinstance(parent, exp.Any | exp.All):
         return types.ARRAY_OF.get(_infer(parent, describe), types.TEXT_ARRAY)
     if isinstance(parent, exp.Limit | exp.Offset):
-        return _BIGINT
+        return types.BIGINT
     if isinstance(parent, exp.PropertyEQ | exp.Kwarg) and parent.parent:
         return _type_of_option(parent.parent, parent.this.name.lower())
     if isinstance(parent, exp.Anonymous):
@@ -162,6 +163,6 @@ def returning_query(sql: str) -> str | None:
     with suppress(sqlglot.errors.SqlglotError):
         change = sqlglot.parse_one(sql, read="duckdb")
         if returning := change.args.get("returning"):
-            table = change.this.this if isinstance(change.this, exp.Schema) else change.this
+            table = _tables_of(change)[0]
             return _without_parameters(exp.select(*returning.expressions).from_(table))
     return None

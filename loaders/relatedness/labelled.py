@@ -60,9 +60,7 @@ def _read_pairs(table: TextTable, rows: _Rows, one: int, other: int, value: int)
         }
     )
     table.check_decimals()
-    pairs = flat.group_by("id", use_threads=False).aggregate([("sample_id", "list"), ("value", "list")])
-    names = [name.removesuffix("_list") for name in pairs.column_names]
-    return from_pairs(pairs.rename_columns(names), f"'{table.path}'")
+    return from_pairs(matrix.by_feature(flat), f"'{table.path}'")
 
 
 def _of_relatives(found: Matrix, measure: _Measure, samples: list[str]) -> Matrix:

@@ -78,14 +78,19 @@ def _by_frequency(header: Header, roles: Roles, columns: dict[str, int]) -> dict
     return {f"the column {header.shown[plain]}": fitting[0]} if len(fitting) == 1 else {}
 
 
+def _by_telltales(header: Header) -> dict[str, str]:
+    shown = {plain_name(name): own for name, own in zip(header.names, header.shown)}
+    return {
+        f"the column {shown[names[-1]]}": label
+        for names, label in _TELLTALES.items()
+        if shown.keys() >= set(names)
+    }
+
+
 def _evidence(header: Header, roles: Roles, columns: dict[str, int]) -> dict[str, str]:
     """The label of the allele that each kind of evidence speaks for."""
     evidence = _by_frequency(header, roles, columns)
-    shown = {plain_name(name): own for name, own in zip(header.names, header.shown)}
-    for names, label in _TELLTALES.items() if columns.keys() == {"1", "2"} else ():
-        if shown.keys() >= set(names):
-            evidence[f"the column {shown[names[-1]]}"] = label
-    return evidence
+    return evidence | _by_telltales(header) if columns.keys() == {"1", "2"} else evidence
 
 
 def _doubt(header: Header, roles: Roles, first: int, second: int) -> str | None:
@@ -109,11 +114,6 @@ def _doubt(header: Header, roles: Roles, first: int, second: int) -> str | None:
     return None
 
 
-def _is_told(header: Header) -> bool:
-    present = set(map(plain_name, header.names))
-    return any(present >= set(names) for names in _TELLTALES)
-
-
 def _conflict(header: Header, columns: dict[str, int], evidence: dict[str, str]) -> str | None:
     claims = [f"{kind} speaks for {header.shown[columns[label]]}" for kind, label in evidence.items()]
     labels = set(evidence.values())
@@ -123,7 +123,7 @@ def _conflict(header: Header, columns: dict[str, int], evidence: dict[str, str])
         return f"{claims[0]}, but effects are usually the ALT's"
     # Programs disagree on Allele1 and Allele2, but nearly all count an A1, and an allele 1 beside an allele 0.
     is_a1 = "1" in columns and (plain_name(header.names[columns["1"]]) == "a1" or "0" in columns)
-    if is_a1 and labels - {"1"} and not _is_told(header):
+    if is_a1 and labels - {"1"} and not _by_telltales(header):
         return f"{claims[0]}, but effects are usually {header.shown[columns['1']]}'s"
     return None
 

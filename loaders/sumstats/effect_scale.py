@@ -4,9 +4,9 @@ import math
 from decimal import Decimal
 from statistics import median, quantiles
 
-from ..tables.text import is_number
+from ..tables.text import is_number, to_float, with_point
 from .agreement import agreement, agrees, without
-from .header import Header, Roles, recast, to_float
+from .header import Header, Roles, recast
 from .synonyms import plain_name
 
 _EITHER = ("effect", "effects", "effectsize", "est", "estimate")  # names that are used for both
@@ -21,7 +21,7 @@ def _by_pvalues(header: Header, roles: Roles) -> str | None:
 
 
 def _last_digit(field: str) -> float:
-    exponent = Decimal(field.replace(",", ".").replace("\u2212", "-")).as_tuple().exponent
+    exponent = Decimal(with_point(field)).as_tuple().exponent
     return 10.0 ** min(int(exponent), 0)
 
 

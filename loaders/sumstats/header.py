@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from ...support.errors import DuckfdrError
 from ...support.sql_text import literal
-from ..tables.text import is_number
+from ..tables.text import is_number, to_float
 
 Roles = dict[str, int]  # the column that plays each role
 
@@ -36,10 +36,6 @@ class Header:
             f"in '{self.path}' it is unclear {question}: {reason}. A wrong guess would give wrong signs, "
             f"so pass {one} or {other}"
         )
-
-
-def to_float(field: str) -> float:
-    return float(field.replace(",", ".").replace("\u2212", "-"))
 
 
 def recast(roles: Roles, old: str, new: str) -> Roles:

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Callable
 
-from ..tables.text import is_missing, is_number
+from ..tables.text import is_missing, is_number, to_float
 
 
 def _value(field: str) -> float:
-    return float(field.replace(",", ".")) if is_number(field) else -1
+    return to_float(field) if is_number(field) else -1
 
 
 def _whole(field: str) -> bool:

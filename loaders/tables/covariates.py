@@ -11,7 +11,7 @@ from ..ids import IdList, Picker
 from ..matching import KnownSamples
 from . import categories, first_line, matrix, sample_column
 from .matrix import Matrix, Source
-from .text import TextTable, is_missing, is_number
+from .text import TextTable, is_missing, is_number, to_float
 
 _PLINK_MISSING = re.compile(r"-9([.,]0*)?([eE]\+?0+)?|NONE")
 
@@ -77,7 +77,7 @@ def _read_text(table: TextTable, known: Collection[str], picker: Picker, samples
 
 
 def _parse_tidy(_: int, fields: Sequence[str]) -> np.ndarray:
-    return np.array([float(field.replace(",", ".").replace("\u2212", "-") or "nan") for field in fields])
+    return np.array([to_float(field or "nan") for field in fields])
 
 
 def _read_one(source: Source, known: KnownSamples, picker: Picker, samples_in: str) -> Matrix:

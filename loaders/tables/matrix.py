@@ -118,6 +118,13 @@ def annotation(table: TextTable, number: int, role: str, text: str) -> float | s
     return None if is_missing(text) else text
 
 
+def by_feature(flat: pa.Table, annotations: Sequence[str] = ()) -> pa.Table:
+    """From a row for each id and sample to one for each id, with lists."""
+    lists = [("sample_id", "list"), ("value", "list")]
+    grouped = flat.group_by(["id", *annotations], use_threads=False).aggregate(lists)
+    return grouped.rename_columns([name.removesuffix("_list") for name in grouped.column_names])
+
+
 def group_text(table: TextTable, id_column: str, numeric: bool = True) -> pa.Table:
     """Bring a tidy text file to the form in which SQL hands over a tidy table."""
     roles = [name for name in _ANNOTATIONS if name in table.names]
@@ -136,10 +143,7 @@ def group_text(table: TextTable, id_column: str, numeric: bool = True) -> pa.Tab
     table.check_decimals()
     if not flat.num_rows:
         raise DuckfdrError(f"'{table.path}' has a header but no rows")
-    grouped = flat.group_by(["id", *roles], use_threads=False).aggregate(
-        [("sample_id", "list"), ("value", "list")]
-    )
-    return grouped.rename_columns([name.removesuffix("_list") for name in grouped.column_names])
+    return by_feature(flat, roles)
 
 
 def pivot(tidy: pa.Table, origin: str) -> Matrix:

@@ -30,6 +30,15 @@ def is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field.replace("\u2212", "-")) is not None
 
 
+def with_point(field: str) -> str:
+    """A number as Python spells it: with a decimal point and a plain minus."""
+    return field.replace(",", ".").replace("\u2212", "-")
+
+
+def to_float(field: str) -> float:
+    return float(with_point(field))
+
+
 def is_missing(field: str) -> bool:
     return field.lower() in MISSING
 
@@ -209,7 +218,8 @@ class TextTable:
     def _number(self, number: int, field: str) -> float:
         if is_missing(field):
             return math.nan
-        if not is_number(field) or math.isinf(value := float(field.replace(",", ".").replace("\u2212", "-"))):
+        value = to_float(field) if is_number(field) else math.inf
+        if math.isinf(value):
             raise self.fault(number, f"has '{field[:40]}' where a finite number should be")
         if "," in field:
             style = "either" if _THOUSANDS.fullmatch(field) else "comma"
