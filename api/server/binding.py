@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import duckdb
 
 from ..tokens import tokens
-from . import commands, types
+from . import types
 from .engine import Engine
 from .results import Statement
-from .settings import is_setting
 
 _MOST_PARAMETERS = 65535
 _MOST_TRIALS = 50  # each plans the statement once
@@ -36,14 +35,9 @@ def _count_parameters(sql: str) -> int:
     return min(max((int(found[1]) for found in numbers if found), default=0), _MOST_PARAMETERS)
 
 
-def _query_in(statement: Statement) -> str:
-    command = commands.parse(statement.sql, is_setting)
-    return command.arguments.get("query", "") if command else statement.sql
-
-
 def _inferred(statement: Statement, number: int, engine: Engine) -> int:
     if statement.inferred is None:
-        statement.inferred = engine.parameter_types(_query_in(statement))
+        statement.inferred = engine.parameter_types(statement.query)
     return statement.inferred.get(number) or types.TEXT
 
 
@@ -89,7 +83,7 @@ def _widened(values: list[Any], places: list[int]) -> list[Any]:
 
 def _wide_places(statement: Statement, values: list[Any], engine: Engine) -> list[int]:
     """The bigints, but for those where DuckDB takes only an INTEGER, as in round(x, $1) or a date + $1."""
-    query = _query_in(statement)
+    query = statement.query
     bigints = [at for at, oid in enumerate(statement.oids[: len(values)]) if oid == types.BIGINT]
     examples = [1 if value is None and at in bigints else value for at, value in enumerate(values)]
     if not bigints or engine.binds(query, _widened(examples, bigints)):

@@ -7,6 +7,7 @@ from typing import Any
 
 import duckdb
 
+from .commands import Command
 from .copy.loading import Loader
 from .copy.options import CopyOptions
 from .errors import ServerError
@@ -75,9 +76,15 @@ class Result:
 class Statement:
     sql: str
     oids: list[int]  # of its parameters; 0 where the client has not said
+    command: Command | None = None  # None if it is DuckDB's to run
     columns: Columns | None = None  # once they have been promised to the client
     inferred: dict[int, int] | None = None  # the types that the parameters' places suggest, by their numbers
     wide: list[int] | None = None  # the places of those that DuckDB is given as a BIGINT
+
+    @property
+    def query(self) -> str:
+        """The part that can hold parameters."""
+        return self.command.arguments.get("query", "") if self.command else self.sql
 
 
 @dataclass

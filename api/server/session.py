@@ -10,7 +10,6 @@ import duckdb
 
 from ...support.errors import listeners
 from . import binding, commands, types
-from .commands import Command
 from .copy.loading import Loader
 from .copy.options import CopyOptions
 from .engine import Engine
@@ -20,6 +19,10 @@ from .settings import READ_ONLY_BY_DEFAULT, Settings, is_on, is_setting
 from .transaction import Transaction
 
 _IN_FAILED_TRANSACTIONS = ("end", "roll_back_to")
+
+
+def _parsed(sql: str, oids: list[int]) -> Statement:
+    return Statement(sql, oids, commands.parse(sql, is_setting))
 
 
 class Session:
@@ -60,12 +63,11 @@ class Session:
         self._told.update(fresh)
         return fresh
 
-    def _allowed_command(self, sql: str) -> Command | None:
-        """None for a statement that is DuckDB's. In a failed transaction, only those that mend it get by."""
-        command = commands.parse(sql, is_setting)
-        if sql and not (command and command.verb in _IN_FAILED_TRANSACTIONS):
+    def _check_allowed(self, statement: Statement) -> None:
+        """In a failed transaction, only the commands that mend it get by."""
+        mends = statement.command and statement.command.verb in _IN_FAILED_TRANSACTIONS
+        if statement.sql and not mends:
             self.transaction.check_sound()
-        return command
 
     def prepare(self, name: str, sql: str, oids: list[int]) -> None:
         if not name:
@@ -73,12 +75,13 @@ class Session:
         pieces = commands.split(sql)
         if len(pieces) > 1:
             raise ServerError("A prepared statement must be a single one.", "42601")
-        sql = pieces[0] if pieces else ""
-        if sql and not self._allowed_command(sql):
-            self._engine.check_syntax(sql)
+        statement = _parsed(pieces[0] if pieces else "", oids)
+        self._check_allowed(statement)
+        if statement.sql and not statement.command:
+            self._engine.check_syntax(statement.sql)
         if name in self.statements:
             raise ServerError(f'The prepared statement "{name}" exists already.', "42P05")
-        self.statements[name] = Statement(sql, oids)
+        self.statements[name] = statement
 
     def statement(self, name: str) -> Statement:
         if name not in self.statements:
@@ -92,16 +95,16 @@ class Session:
 
     def bind(self, name: str, statement: Statement, given: list[binding.Given], formats: list[int]) -> None:
         """`formats` are those in which the client wants the result."""
-        self._allowed_command(statement.sql)
+        self._check_allowed(statement)
         if name and name in self.portals:
             raise ServerError(f'The cursor "{name}" exists already.', "42P03")
         self.portals[name] = Portal(statement, binding.values_of(statement, given, self._engine), formats)
 
-    def _columns(self, sql: str, examples: list[Any]) -> types.Columns | None:
+    def _columns(self, statement: Statement, examples: list[Any]) -> types.Columns | None:
         """Without running the statement. None for a command without rows."""
-        command = commands.parse(sql, is_setting)
-        if sql and not command:
-            return self._engine.columns(sql, examples)
+        command = statement.command
+        if statement.sql and not command:
+            return self._engine.columns(statement.sql, examples)
         if command and command.verb == "show":
             return self.do_show(**command.arguments).columns
         if command and command.verb == "fetch" and not command.arguments["move"]:
@@ -109,24 +112,24 @@ class Session:
         return None
 
     def describe(self, statement: Statement) -> None:
-        if statement.sql and not commands.parse(statement.sql, is_setting):
+        if statement.sql and not statement.command:
             self.transaction.check_sound()
         binding.settle_types(statement, self._engine)
         examples = [types.TYPES.get(oid, types.TYPES[0]).example for oid in statement.oids]
-        statement.columns = self._columns(statement.sql, examples)
+        statement.columns = self._columns(statement, examples)
 
     def describe_portal(self, portal: Portal) -> types.Columns:
-        self._allowed_command(portal.statement.sql)
+        self._check_allowed(portal.statement)
         if portal.result:
             return portal.result.row_columns
-        portal.columns = portal.statement.columns or self._columns(portal.statement.sql, portal.values)
+        portal.columns = portal.statement.columns or self._columns(portal.statement, portal.values)
         return portal.columns or []
 
     def open(self, portal: Portal) -> Result:
         if portal.result:
-            self._allowed_command(portal.statement.sql)
+            self._check_allowed(portal.statement)
             return portal.result
-        result = portal.result = self.execute(portal.statement.sql, portal.values, is_alone=False)
+        result = portal.result = self._run(portal.statement, portal.values, is_alone=False)
         promised = portal.statement.columns if portal.columns is None else portal.columns
         if promised is not None and result.copy_out is None:
             if not types.can_stand_for(result.columns, promised):
@@ -136,13 +139,17 @@ class Session:
 
     def execute(self, sql: str, values: list[Any], is_alone: bool) -> Result:
         """Unless it `is_alone`, a change is undone if a later statement of its batch fails."""
-        if not sql:
+        return self._run(_parsed(sql, []), values, is_alone)
+
+    def _run(self, statement: Statement, values: list[Any], is_alone: bool) -> Result:
+        if not statement.sql:
             return Result("")
-        command = self._allowed_command(sql)
+        self._check_allowed(statement)
+        command = statement.command
         if not command or command.verb != "fetch":
             self._told.clear()
         if not command:
-            return self._engine.run(sql, values, as_batch=not is_alone)
+            return self._engine.run(statement.sql, values, as_batch=not is_alone)
         if command.verb in ("begin", "set", "reset", "discard", "deallocate"):
             self._engine.set_aside()
         extra = {"values": values} if "query" in command.arguments else {}

@@ -166,8 +166,7 @@ def _is_regular(lines: list[str], delimiter: str | None, width: int) -> bool:
     return all(line.count(delimiter) == width - 1 for line in filled)
 
 
-def _dialect(table: TextTable, skip: int, width: int, values: set[str]) -> Dialect:
-    start = first_bytes(table.path, _SMALL_BYTES)
+def _dialect(table: TextTable, start: bytes, skip: int, width: int, values: set[str]) -> Dialect:
     is_small = _is_small(start)
     encoding = _duckdbs_encoding(table.path, start) if table.quote == '"' else None
     if encoding and is_small:
@@ -203,9 +202,9 @@ def _check_positions(table: TextTable, numbered: list[tuple[int, list[str]]], at
             )
 
 
-def _check_last_line(table: TextTable) -> None:
+def _check_last_line(table: TextTable, start: bytes) -> None:
     """A spreadsheet may end in its totals."""
-    if not (is_workbook(table.path) or _is_small(first_bytes(table.path, _SMALL_BYTES))):
+    if not (is_workbook(table.path) or _is_small(start)):
         return
     [(number, line)] = deque((own for own in read_lines(table.path) if own[1].strip(' \t,;"')), maxlen=1)
     if number > table.header_line and _TOTALS.match(line) and not _TOTALS.match(table.head[-2][1]):
@@ -236,9 +235,10 @@ def _text(path: str, request: Request) -> Description:
     position = dict(described.traits[0][1]).get("pos")
     if position in columns:
         _check_positions(table, numbered, columns.index(position))
-    _check_last_line(table)
+    start = first_bytes(path, _SMALL_BYTES)
+    _check_last_line(table, start)
     values = {row[at] for row in header.rows for at in measures}
-    return replace(described, dialect=_dialect(table, skip, len(header.names), values))
+    return replace(described, dialect=_dialect(table, start, skip, len(header.names), values))
 
 
 @lru_cache(4096)
