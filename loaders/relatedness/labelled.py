@@ -102,29 +102,32 @@ def _is_id(field: str) -> bool:
     return bool(field) and not (is_number(field) and re.search(r"[.,]|^-|e-", field.lower()))
 
 
-def _square(table: TextTable, ids: list[str], rows: _Rows) -> Matrix:
-    """The values are the last of each row."""
+def _square(table: TextTable, ids: list[str], has_header: bool) -> Matrix:
+    """The values are the last of each row. The file is read again, since its fields would not all fit in memory."""
     matrix.check_ids(ids, "sample", f"'{table.path}'")
-    values = np.array([table.numbers(number, row[-len(ids) :]) for number, row in rows])
-    table.check_decimals()
+    again = TextTable(table.path)
+    if not has_header:
+        again.add_header(again.header)
+    values = np.array([again.numbers(number, row[-len(ids) :]) for number, row in again])
+    again.check_decimals()
     return Matrix(f"'{table.path}'", ids, ids, values)
 
 
-def _with_both(table: TextTable, rows: _Rows) -> Matrix:
+def _with_both(table: TextTable, down: list[str]) -> Matrix:
     origin = f"'{table.path}'"
     across = table.header[1:]
-    down = [row[0] for _, row in rows]
     for ids in (across, down):
         matrix.check_ids(ids, "sample", origin)
     if odd := sorted(set(down) ^ set(across)):
         raise DuckfdrError(f"{origin} has these samples only as a row or only as a column: {few(odd)}")
-    return _square(table, across, [rows[at] for at in locate(across, down)])
+    found = _square(table, across, has_header=True)
+    return Matrix(origin, across, across, found.values[locate(across, down)])
 
 
 def _is_list_of_pairs(rows: _Rows) -> bool:
     """Two ids and a number, where some sample is paired with itself."""
-    is_wide_enough = all(len(row) == 3 and _is_id(row[0]) and _is_id(row[1]) for _, row in rows)
-    return is_wide_enough and any(row[0] == row[1] and is_number(row[2]) for _, row in rows)
+    has_ids = all(_is_id(row[0]) and _is_id(row[1]) for _, row in rows)
+    return has_ids and any(row[0] == row[1] and is_number(row[2]) for _, row in rows)
 
 
 def read_labelled(path: str, samples: list[str]) -> Matrix:
@@ -134,21 +137,21 @@ def read_labelled(path: str, samples: list[str]) -> Matrix:
         return pairs
     width = len(table.header)
     check_size(width - 2)
-    rows = list(table)
+    rows = [(number, row[:3]) for number, row in table]  # their first fields tell the layout
     every_row = [(table.header_line, table.header), *rows]
     firsts = [row[0] for _, row in rows]
-    is_list = _is_list_of_pairs(rows) and not is_missing(table.header[0])
+    is_list = width == 3 and _is_list_of_pairs(rows) and not is_missing(table.header[0])
     if is_list and (len(rows) > 2 or is_number(table.header[2])):
         return _read_pairs(table, every_row if is_number(table.header[2]) else rows, 0, 1, 2)
     if all(map(_is_id, table.header[1:])) and 2 * len(set(firsts) & set(table.header[1:])) > len(rows):
-        return _with_both(table, rows)
+        return _with_both(table, firsts)
     if len(rows) == width and all(map(_is_id, table.header)):
-        return _square(table, table.header, rows)
+        return _square(table, table.header, has_header=True)
     labels = width - len(every_row)  # an id, or PLINK's two
     if labels in (1, 2) and all(_is_id(row[labels - 1]) for _, row in every_row):
-        return _square(table, [row[labels - 1] for _, row in every_row], every_row)
+        return _square(table, [row[labels - 1] for _, row in every_row], has_header=False)
     if labels == 0 and not any(map(is_number, firsts)) and all(map(_is_id, table.header[1:])):
-        return _with_both(table, rows)  # which names the ids that differ
+        return _with_both(table, firsts)  # which names the ids that differ
     if labels == 0 and all(map(is_number, table.header)):
         listed = f"['{os.path.basename(path)}', 'study.fam']"
         raise DuckfdrError(
