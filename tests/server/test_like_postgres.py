@@ -272,6 +272,18 @@ CONVERSATIONS = {
         ),
         ROWS,
     ],
+    "a client finds its temporary table": [
+        NUMBERS,
+        simple("CREATE TEMP TABLE scratch (i INTEGER)"),
+        simple(
+            "SELECT relnamespace = pg_my_temp_schema(), pg_is_other_temp_schema(relnamespace),"
+            " nspname = ANY(current_schemas(true)), nspname = ANY(current_schemas(false)),"
+            " pg_has_role(relowner, 'USAGE'), has_table_privilege(c.oid, 'SELECT'),"
+            " has_any_column_privilege(c.oid, 'SELECT')"
+            " FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace"
+            " WHERE relname IN ('t', 'scratch') AND pg_table_is_visible(c.oid) ORDER BY relname"
+        ),
+    ],
     "a copy that fails keeps nothing": [
         NUMBERS,
         copy("COPY t FROM STDIN", "4\n", "5.4\n"),
