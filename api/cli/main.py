@@ -96,9 +96,8 @@ def _run(con: duckdb.DuckDBPyConnection, sql: str, output: Path | None) -> None:
     if not statements:
         raise DuckfdrError("There is no SQL to run.")
     for statement in statements:
-        if statement.type.name != "PREPARE" and (
-            names := sorted(filter(str.isidentifier, statement.named_parameters))
-        ):
+        names = sorted(filter(str.isidentifier, statement.named_parameters))
+        if names and statement.type.name != "PREPARE":
             raise DuckfdrError(f"The SQL needs a value for ${names[0]}. Pass --param {names[0]}=...")
     if output and statements[-1].type.name not in _QUERIES:
         raise DuckfdrError(_NO_QUERY)

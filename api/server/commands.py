@@ -22,7 +22,8 @@ _MODES = (
 
 
 def split(sql: str) -> list[str]:
-    data, cuts = sql.encode(), [at for at, word in tokens(sql) if word == ";"]
+    data = sql.encode()
+    cuts = [at for at, word in tokens(sql) if word == ";"]
     pieces = (data[start + 1 : end].decode() for start, end in zip([-1, *cuts], [*cuts, len(data)]))
     return list(filter(tokens, pieces))
 
@@ -77,7 +78,8 @@ def _set(words: Words) -> Command | None:
     if kind := words.take("session characteristics as transaction", "transaction", "local transaction"):
         return _command("set_mode", read_only=_read_only(words), lasting=kind.startswith("session"))
     is_local = words.take("session", "local") == "local"
-    name, values = _setting_name(words), []
+    name = _setting_name(words)
+    values = []
     words.take("to", "=")
     while words.left:
         values.append(words.value())
@@ -85,7 +87,8 @@ def _set(words: Words) -> Command | None:
 
 
 def _declare(words: Words) -> Command:
-    name, traits = words.value(), set[str]()
+    name = words.value()
+    traits = set[str]()
     while trait := words.take("binary", "insensitive", "asensitive", "no scroll", "scroll"):
         traits.add(trait)
     words.need("cursor")
@@ -94,13 +97,17 @@ def _declare(words: Words) -> Command:
     return _command("declare", name=name, query=words.until(), hold=hold, binary="binary" in traits)
 
 
+def _fetch_count(words: Words) -> int | None:
+    if words.take("all"):
+        return None
+    return int(words.value()) if words.left and words.left[0].isdecimal() else 1
+
+
 def _fetch(words: Words, move: bool) -> Command:
     if words.take("backward", "prior", "first", "last", "absolute", "relative", "-"):
         raise ServerError("A cursor can only go forward.", "55000")
     words.take("forward", "next")
-    count = (
-        None if words.take("all") else int(words.value()) if words.left and words.left[0].isdecimal() else 1
-    )
+    count = _fetch_count(words)
     words.take("from", "in")
     return _command("fetch", name=words.value(), count=count, move=move)
 
@@ -178,7 +185,8 @@ def parse(sql: str, is_setting: Callable[[str], bool]) -> Command | None:
 
 def inner_statement(sql: str) -> tuple[str, str] | None:
     """What EXPLAIN or PREPARE holds, after the name that the latter gives it."""
-    words, name = Words(sql), ""
+    words = Words(sql)
+    name = ""
     if words.take("prepare"):
         name = words.value().lower()
         words.until("as")

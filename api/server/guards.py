@@ -138,10 +138,8 @@ class Guard:
             self._parser.extract_statements(sql)
         except duckdb.ParserException:
             raise
-        except (
-            duckdb.Error
-        ):  # a PRAGMA is looked up at once, and perhaps only the client's connection knows it
-            pass
+        except duckdb.Error:
+            pass  # a PRAGMA is looked up at once, and perhaps only the client's connection knows it
 
     def check(self, sql: str) -> Verdict:
         self._check_text(sql)

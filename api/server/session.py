@@ -30,12 +30,15 @@ class Session:
         self._new_engine = lambda: Engine(database, writable, at_login)
         self.statements: dict[str, Statement] = {}
         self.portals: dict[str, Portal] = {}
-        self._notes, self._told = deque[str](maxlen=1000), set[str]()
+        self._notes = deque[str](maxlen=1000)
+        self._told = set[str]()
         self._connect()
 
     def _connect(self) -> None:
         self._engine = self._new_engine()
-        self._after_commit, self._after_rollback = dict[str, str](), dict[str, str]()  # settings to restore
+        # The settings to restore.
+        self._after_commit: dict[str, str] = {}
+        self._after_rollback: dict[str, str] = {}
         listeners[self._engine.audience] = self._notes.append
 
     @property
@@ -171,11 +174,13 @@ class Session:
                 if commit and isinstance(rows, Rows):
                     rows.detach()
             self._engine.set_aside(discard=True)
-        read_only, tag = self.transaction.read_only, self.transaction.end(commit)
+        read_only = self.transaction.read_only
+        tag = self.transaction.end(commit)
         if earlier := self._after_commit if tag == "COMMIT" else self._after_rollback:
             self._engine.set_aside()
             self.settings.restore(earlier)
-        self._after_commit, self._after_rollback = {}, {}
+        self._after_commit = {}
+        self._after_rollback = {}
         if chain:
             self.transaction.begin(read_only)
         return Result(tag)
@@ -227,7 +232,8 @@ class Session:
                 raise ServerError("DISCARD ALL cannot run inside a transaction.", "25001")
             self.close()
             self._connect()
-            self.statements, self.portals = {}, {}
+            self.statements = {}
+            self.portals = {}
         elif what.startswith("temp"):
             self.transaction.before_write(as_batch=False)
             self._engine.forget(tables=True)

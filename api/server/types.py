@@ -16,12 +16,8 @@ from .errors import ServerError
 
 TEXT, TEXT_ARRAY, JSON, _NUMERIC = 25, 1009, 114, 1700
 BIGINT = 20
-UNREADABLE = (
-    ValueError,
-    ArithmeticError,
-    struct.error,
-    RecursionError,
-)  # what a type's parse or unpack raises
+# What a type's parse or unpack raises.
+UNREADABLE = (ValueError, ArithmeticError, struct.error, RecursionError)
 _NULL = b"\xff" * 4
 
 

@@ -6,8 +6,10 @@ import struct
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 
-_EPOCH, _MICROSECOND = datetime(2000, 1, 1), timedelta(microseconds=1)
-_TRUE, _FALSE = ("t", "true", "1", "on", "y", "yes"), ("f", "false", "0", "off", "n", "no")
+_EPOCH = datetime(2000, 1, 1)
+_MICROSECOND = timedelta(microseconds=1)
+_TRUE = ("t", "true", "1", "on", "y", "yes")
+_FALSE = ("f", "false", "0", "off", "n", "no")
 _MOST_DIGITS = 39  # of DuckDB's widest integer
 _SPECIAL_SIGNS = {0xC000: "NaN", 0xD000: "Infinity", 0xF000: "-Infinity"}
 
@@ -48,7 +50,8 @@ def parse_bytes(text: str) -> bytes:
 
 
 def show_float(value: float) -> str:
-    return {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}.get(text := repr(value), text)
+    text = repr(value)
+    return {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}.get(text, text)
 
 
 def show_numeric(value: Decimal | float) -> str:
@@ -92,7 +95,8 @@ def parse_moment(text: str) -> datetime | str:
 
 def parse_local(text: str) -> datetime | str:
     """As in PostgreSQL, a timestamp without a time zone keeps its clock time and drops any zone that it is given."""
-    if isinstance(value := parse_moment(text), datetime):
+    value = parse_moment(text)
+    if isinstance(value, datetime):
         return value.replace(tzinfo=None)
     return datetime.fromisoformat(text) if re.fullmatch(r"\d{4}-[\d\-:. T]*", text) else text
 
@@ -102,7 +106,8 @@ def parse_time(text: str) -> time:
 
 
 def _unpack_count(code: str, data: bytes, unit: timedelta) -> datetime | str:
-    [count], limit = struct.unpack("!" + code, data), 1 << 8 * struct.calcsize(code) - 1
+    [count] = struct.unpack("!" + code, data)
+    limit = 1 << 8 * struct.calcsize(code) - 1
     return {-limit: "-infinity", limit - 1: "infinity"}.get(count) or _EPOCH + count * unit
 
 
@@ -111,7 +116,8 @@ def pack_date(value: date) -> bytes:
 
 
 def unpack_date(data: bytes) -> date | str:
-    return value if isinstance(value := _unpack_count("i", data, timedelta(1)), str) else value.date()
+    value = _unpack_count("i", data, timedelta(1))
+    return value if isinstance(value, str) else value.date()
 
 
 def pack_moment(value: datetime) -> bytes:
@@ -123,7 +129,8 @@ def unpack_local(data: bytes) -> datetime | str:
 
 
 def unpack_moment(data: bytes) -> datetime | str:
-    return value if isinstance(value := unpack_local(data), str) else value.replace(tzinfo=UTC)
+    value = unpack_local(data)
+    return value if isinstance(value, str) else value.replace(tzinfo=UTC)
 
 
 def pack_time(value: time) -> bytes:

@@ -58,7 +58,9 @@ def _samples(path: str, reader: Any) -> list[str]:
 
 def _describe(sites: Iterable[Any]) -> tuple[pa.Table, np.ndarray]:
     """A row for each allele but the first, and each site's number of them."""
-    tables, rows, counts = [], list[tuple](), []
+    tables = []
+    rows = list[tuple]()
+    counts = []
     for site in sites:
         ref, *alts = site.alleles
         name = site.rsid if site.rsid not in ("", ".") else site.varid
@@ -80,7 +82,8 @@ def _dosage_in_version_1_1(site: Any) -> np.ndarray:
 
 def _dosage(site: Any, allele: int, origin: str) -> tuple[np.ndarray, bool]:
     """Of one allele, with a haploid sample's doubled, and whether there is such a sample."""
-    ploidy, count = site.ploidy, len(site.alleles)
+    ploidy = site.ploidy
+    count = len(site.alleles)
     if count == 2 and ploidy.tobytes().count(2) == len(ploidy):
         return site.alt_dosage, False
     if ploidy.max() > 2:
@@ -105,13 +108,15 @@ class _Listing:
     def __init__(self, sites: Iterable[Any], origin: str, samples: int, layout: int) -> None:
         self.info, alts = _describe(sites)
         self._layout = layout
-        self._origin, self._samples = origin, samples
+        self._origin = origin
+        self._samples = samples
         self._site = np.repeat(np.arange(len(alts)), np.maximum(alts, 1))
         self._allele = np.arange(len(self._site)) - np.searchsorted(self._site, self._site) + 1
         self.marks = (marked(alts == 0, Mark.NO_ALT) | marked(alts > 1, Mark.SPLIT))[self._site]
 
     def fetch(self, sites: Any, rows: np.ndarray) -> np.ndarray:
-        out, haploid = np.empty((len(rows), self._samples), np.float32), np.zeros(len(rows), bool)
+        out = np.empty((len(rows), self._samples), np.float32)
+        haploid = np.zeros(len(rows), bool)
         for i, (site, allele) in enumerate(zip(self._site[rows].tolist(), self._allele[rows].tolist())):
             if self._layout == 1:
                 out[i] = _dosage_in_version_1_1(sites[site])
@@ -129,7 +134,8 @@ class Bgen:
     splits_x = False
 
     def __init__(self, path: str) -> None:
-        self._path, self.origin = path, f"'{path}'"
+        self._path = path
+        self.origin = f"'{path}'"
         with _reading(path), closing(self._open_alone()) as reader:
             self.samples = _samples(path, reader)
             self._layout = reader.header.layout
@@ -147,7 +153,8 @@ class Bgen:
 
     def use_index(self) -> bool:
         """If there is one, and it was made from this file."""
-        if not os.path.isfile(index := self._path + ".bgi"):
+        index = self._path + ".bgi"
+        if not os.path.isfile(index):
             return False
         has_metadata = self._ask_index("SELECT name FROM sqlite_master WHERE name = 'Metadata'")
         made_from = (
@@ -163,7 +170,8 @@ class Bgen:
         if not fits:
             note(f"'{index}' was made from another version of its file, so it is not used.")
             return False
-        later, chrom = "SELECT min(chromosome) FROM Variant WHERE chromosome > ?", ""
+        later = "SELECT min(chromosome) FROM Variant WHERE chromosome > ?"
+        chrom = ""
         while (chrom := self._ask_index(later, chrom)[0][0]) is not None:
             self.chroms.append(chrom)
         return not self._ask_index("SELECT 1 FROM Variant WHERE chromosome = '' LIMIT 1")

@@ -24,7 +24,8 @@ def _as_variants(found: Matrix) -> Variants:
     columns = [
         found.annotations.get(name, [None] * len(found.ids)) for name in ("chrom", "pos", "ref", "alt")
     ]
-    info, coded = make_info(list(zip(found.ids, *columns))), (found.values == -1) | (found.values == -9)
+    info = make_info(list(zip(found.ids, *columns)))
+    coded = (found.values == -1) | (found.values == -9)
     found.values[coded] = np.nan
     return Variants(
         info, checked(info, found.values, found.origin), marked(coded.any(axis=1), Mark.CODED_MISSING)
@@ -43,7 +44,9 @@ def _read_raw(table: TextTable) -> Matrix:
     columns = [at for at, name in enumerate(table.names) if name not in _RAW_COLUMNS]
     dominance = [at for at in columns if table.header[at].endswith("_HET")]
     wide.note_left_out(table, dominance, "dominance codes")
-    columns, parts, values = sorted(set(columns) - set(dominance)), [], []
+    columns = sorted(set(columns) - set(dominance))
+    parts = []
+    values = []
     places = [table.names.index(name) if name in table.names else None for name in ("fid", "iid", "sid")]
     for number, row in table:
         fid, iid, sid = ("" if at is None else row[at] for at in places)
@@ -53,8 +56,11 @@ def _read_raw(table: TextTable) -> Matrix:
     is_plinks = "pat" in table.names
     names = [(table.header[at], is_plinks and _RAW_NAME.fullmatch(table.header[at])) for at in columns]
     described = [match.groups() if match else (name, None, None) for name, match in names]
-    ids, (alt, ref) = [str(own[0]) for own in described], ([own[i] for own in described] for i in (1, 2))
-    origin, dosage = f"'{table.path}'", np.array(values).reshape(len(parts), len(ids)).T.copy()
+    ids = [str(name) for name, _, _ in described]
+    alt = [counted for _, counted, _ in described]
+    ref = [other for _, _, other in described]
+    origin = f"'{table.path}'"
+    dosage = np.array(values).reshape(len(parts), len(ids)).T.copy()
     return Matrix(origin, ids, sample_names(parts, origin), dosage, {"ref": ref, "alt": alt})
 
 
@@ -70,11 +76,15 @@ def open_text(table: TextTable) -> StoredGenotypes:
         table.names[0] = "iid"
         return in_memory(_read_raw(table))
     first_line.require_header(table, ())
-    layout, rows = wide.find_layout(table, ()), iter(table)
+    layout = wide.find_layout(table, ())
+    rows = iter(table)
 
     def blocks() -> Iterator[Variants]:
         size = max(1, 2**20 // len(table.header))
-        while len(block := _as_variants(wide.read(table, islice(rows, size), layout))):
+        while True:
+            block = _as_variants(wide.read(table, islice(rows, size), layout))
+            if not len(block):
+                return
             yield block
 
     return spool(f"'{path}'", [table.header[at] for at in layout.samples], blocks())

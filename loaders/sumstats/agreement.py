@@ -9,6 +9,14 @@ from .header import Header, Roles, recast
 
 LIMITS_APART = 2 * NormalDist().inv_cdf(0.975)  # standard errors, between 95% confidence limits
 _TO_LN_P = {"neg_log10_p": -math.log(10), "log10_p": math.log(10), "ln_p": 1}
+# In order of preference.
+_WAYS_TO_Z = [
+    ("beta", "se"),
+    ("ratio", "se"),
+    ("z",),
+    ("beta", "lower", "upper"),
+    ("ratio", "lower", "upper"),
+]
 _NUMERIC = ("pos", "af", "beta", "ratio", "se", "z", "p", "neg_log10_p", "n", "lower", "upper")
 _NUMBER_SOMEHOW = re.compile(r"(?=.*\d)[\d\s.,eE+\u2212-]+|[+-]?[iI]nf")
 _SAME_TEST = 0.05  # the most by which rounding makes two statements of one z differ
@@ -36,8 +44,7 @@ def _own_z(values: dict[str, float]) -> float | None:
 def agreement(header: Header, roles: Roles) -> float | None:
     """The usual ratio of |beta / se|, or failing that of |z|, to the z that the p-value stands for."""
     tail = next((role for role in (*_TO_LN_P, "p") if role in roles), None)
-    choices = [(effect, *error) for error in (["se"], ["lower", "upper"]) for effect in ("beta", "ratio")]
-    used = next((own for own in (*choices[:2], ("z",), *choices[2:]) if set(own) <= roles.keys()), None)
+    used = next((own for own in _WAYS_TO_Z if set(own) <= roles.keys()), None)
     if tail is None or used is None:
         return None
     ratios = []

@@ -35,7 +35,7 @@ EXPLICIT_ALLELES = _SYNONYMS["effect_allele"].split()[:11]
 _WORDS = {"beta": {"beta"}, "se": {"se", "sebeta"}, "p": {"p", "pval", "pvalue"}}
 _OTHER_WORDS = {"het", "hwe", "log10", "log", "freq", "shape", "shape1", "shape2", "converged"}
 # As in L95, ci_lower, LCI_Effect, OR_95L and conf.low.
-_LIMIT = r"(or|hr|beta|effect)?(ci|conf)?(95)?(ci)?(?P<side>{})(bound|limit)?(ci|cl)?(95)?(ci)?(or|hr|beta|effect)?"
+_LIMIT = r"(or|hr|beta|effect)?(ci|conf)?(95)?(ci)?({})(bound|limit)?(ci|cl)?(95)?(ci)?(or|hr|beta|effect)?"
 _LIMITS = {
     "lower": re.compile(_LIMIT.format("l|lo|low|lower")),
     "upper": re.compile(_LIMIT.format("u|up|upper|high")),

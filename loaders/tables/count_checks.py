@@ -21,14 +21,14 @@ _LARGEST_LOG = 30  # log2 of a billion reads
 _SMALLEST_LOG = 3  # log10 of a library of a thousand
 
 
-def _sum_of_the_others(values: np.ndarray) -> list[int]:
+def _sum_of_the_others(values: np.ndarray) -> int | None:
     """The row that is, if there is one."""
     if min(len(values) - 1, values.shape[1]) < _FEWEST_SUMMED:
-        return []
+        return None
     half = np.nansum(values, axis=0) / 2
     largest = int(np.nansum(values, axis=1).argmax())
     is_sum = np.allclose(np.nan_to_num(values[largest]), half, rtol=1e-6, atol=0)
-    return [largest] if is_sum and np.count_nonzero(values.any(axis=1)) > _FEWEST_SUMMED else []
+    return largest if is_sum and np.count_nonzero(values.any(axis=1)) > _FEWEST_SUMMED else None
 
 
 def _is_no_sample(name: str, values: np.ndarray) -> bool:
@@ -44,11 +44,13 @@ def genes_and_samples(found: Matrix, certain: Sequence[str]) -> Matrix:
     samples = samples or found.samples
     kept = found.only(lambda name: not _NO_GENE.fullmatch(name.lower()))
     kept = kept if samples == found.samples else kept.for_samples(samples)
-    for row in _sum_of_the_others(kept.values):
-        kept = kept.only(kept.ids[row].__ne__)
-    for column in _sum_of_the_others(kept.values.T):
-        if kept.samples[column] not in sure:
-            kept = kept.for_samples(kept.samples[:column] + kept.samples[column + 1 :])
+    row = _sum_of_the_others(kept.values)
+    if row is not None:
+        total = kept.ids[row]
+        kept = kept.only(lambda name: name != total)
+    column = _sum_of_the_others(kept.values.T)
+    if column is not None and kept.samples[column] not in sure:
+        kept = kept.for_samples(kept.samples[:column] + kept.samples[column + 1 :])
     if rows := sorted(set(found.ids) - set(kept.ids), key=found.ids.index):
         note(f"Left out these rows of {found.origin}, which are no genes: {few(rows, 6)}.")
     if others := sorted(set(found.samples) - set(kept.samples), key=found.samples.index):
@@ -98,8 +100,8 @@ def check_not_logged(sizes: np.ndarray, totals: np.ndarray) -> None:
     seen = np.log(np.maximum(totals, 0.5))
     unexplained = np.var(seen - np.log(sizes))
     as_logarithms = min(np.var(seen - sizes * np.log(base)) for base in (2, np.e, 10))
-    problem = f"The library sizes run from {sizes.min():.3g} to {sizes.max():.3g}, and look like logarithms"
+    problem = f"library sizes run from {sizes.min():.3g} to {sizes.max():.3g}, and look like logarithms"
     if as_logarithms < unexplained / 2:
-        raise DuckfdrError(f"{problem[0].lower()}{problem[1:]} of the counts' totals; pass numbers of reads")
+        raise DuckfdrError(f"the {problem} of the counts' totals; pass numbers of reads")
     if sizes.max() < 1.5 * sizes.min():
-        note(f"{problem}. If they are, pass numbers of reads instead.")
+        note(f"The {problem}. If they are, pass numbers of reads instead.")

@@ -24,16 +24,15 @@ def _encode(found: Matrix, picker: Picker, parse: Callable[[int, Sequence[str]],
     matrix.check_ids(found.samples, "sample", found.origin)
     columns: list[tuple[str, str | None, np.ndarray]] = []
     for i in picked:
-        name, fields = (
-            found.ids[i],
-            ["" if text is None or is_missing(text) else text for text in found.values[i]],
-        )
+        name = found.ids[i]
+        fields = ["" if text is None or is_missing(text) else text for text in found.values[i]]
         if all(is_number(field) for field in fields if field):
             columns.append((name, None, parse(i, fields)))
         else:
             levels = categories.indicators(fields, f"covariate {name} in {found.origin}")
             columns += [(f"{name}={level}", name, values) for level, values in levels.items()]
-    ids, category = [column[0] for column in columns], [column[1] for column in columns]
+    ids = [column[0] for column in columns]
+    category = [column[1] for column in columns]
     numbers = np.array([column[2] for column in columns], float).reshape(len(ids), len(found.samples))
     return Matrix(found.origin, ids, found.samples, numbers, {"category": category})
 
@@ -42,8 +41,10 @@ def _read_text(table: TextTable, known: Collection[str], picker: Picker, samples
     sample_column.add_header(table, known, "COVAR", samples_in)
     if samples_in == "auto":
         first_line.require_header(table, known)
-    numbered, origin = list(table), f"'{table.path}'"
-    lines, rows = [number for number, _ in numbered], [row for _, row in numbered]
+    numbered = list(table)
+    origin = f"'{table.path}'"
+    lines = [number for number, _ in numbered]
+    rows = [row for _, row in numbered]
     columns = sample_column.find(table, rows, known, "covariate", samples_in, picker.is_choosy)
     text = np.array(rows, object).reshape(len(rows), len(table.header))
     if not (table.header[1:] if columns is None else columns.values):
@@ -57,7 +58,9 @@ def _read_text(table: TextTable, known: Collection[str], picker: Picker, samples
         found = _encode(raw, picker, lambda i, fields: table.numbers(lines[i], fields))
     else:
         if columns.types:
-            lines, rows, text = lines[1:], rows[1:], text[1:]
+            lines = lines[1:]
+            rows = rows[1:]
+            text = text[1:]
         if columns.types or columns.is_plink:
             coded = np.vectorize(lambda field: bool(_PLINK_MISSING.fullmatch(field)), [bool])(text)
             sample_column.note_minus_nine(
@@ -80,21 +83,27 @@ def _parse_tidy(_: int, fields: Sequence[str]) -> np.ndarray:
     return np.array([to_float(field or "nan") for field in fields])
 
 
+def _read_file(path: str, known: KnownSamples, picker: Picker, samples_in: str) -> Matrix:
+    table = TextTable(path)
+    if not matrix.is_tidy(table, "covariate_id"):
+        return _read_text(table, known, picker, samples_in)
+    tidy = matrix.group_text(table, "covariate_id", numeric=False)
+    return _encode(matrix.pivot(tidy, f"'{path}'"), picker, _parse_tidy)
+
+
 def _read_one(source: Source, known: KnownSamples, picker: Picker, samples_in: str) -> Matrix:
     if not isinstance(source, str):
         found = _encode(matrix.pivot(source, "the covariates table"), picker, _parse_tidy)
-    elif matrix.is_tidy(table := TextTable(source), "covariate_id"):
-        tidy = matrix.group_text(table, "covariate_id", numeric=False)
-        found = _encode(matrix.pivot(tidy, f"'{source}'"), picker, _parse_tidy)
     else:
-        found = _read_text(table, known, picker, samples_in)
+        found = _read_file(source, known, picker, samples_in)
     found.samples = known.respell(found.samples, found.origin)
     return found
 
 
 def _rename_repeats(parts: list[Matrix]) -> None:
     """Two files may each have a PC1."""
-    seen, renamed = Counter[str](), []
+    seen = Counter[str]()
+    renamed = []
     for part in parts:
         seen.update(part.ids)
         own = [name if seen[name] == 1 else f"{name}_{seen[name]}" for name in part.ids]

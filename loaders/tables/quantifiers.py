@@ -45,13 +45,12 @@ _ENDINGS = re.compile(
 class Quantified(NamedTuple):
     counts: Matrix  # its one sample has no name yet
     source: str  # such as "Salmon's NumReads"
-    forward_share: float | None = (
-        None  # of STAR's reads. Its counts have all three columns until one is chosen
-    )
+    # Of STAR's reads. Its counts have all three columns until one is chosen.
+    forward_share: float | None = None
 
 
 def _as_written(table: TextTable, id_at: int, places: Sequence[int]) -> tuple[list[str], np.ndarray] | None:
-    """Ten times as fast, by Arrow's strict reader. None for a file that is not just as its program wrote it."""
+    """Several times as fast, by Arrow's strict reader. None for a file that is not just as its program wrote it."""
     names = [str(at) for at in range(len(table.header))]
     wanted = {names[id_at]: pa.string()} | {names[at]: pa.float64() for at in places}
     has_header = not table.sample or table.sample[0] is not table.header_row

@@ -93,7 +93,8 @@ def _id_column(table: TextTable, rows: list[list[str]], known: Collection[str]) 
             return 2 * sum(name in known for name in ids) > min(len(ids), len(known))
         return all(name.isdecimal() or not is_number(name) for name in ids)
 
-    names, numbered = table.names, _is_numbered(table, rows)
+    names = table.names
+    numbered = _is_numbered(table, rows)
     rivals = [at for at in range(1, len(names)) if _is_id_name(names[at]) and could_be(at)]
     if known and not rivals and not could_be(0):
         rivals = [at for at in range(1, len(names)) if not is_number(rows[0][at]) and could_be(at)]
@@ -105,7 +106,8 @@ def _id_column(table: TextTable, rows: list[list[str]], known: Collection[str]) 
         return 0
     if not could_be(0) or all(row[0] == row[rivals[0]] for row in rows):
         return rivals[0] if numbered else 0
-    first, other = table.header[0] or "its unnamed first column", table.header[rivals[0]]
+    first = table.header[0] or "its unnamed first column"
+    other = table.header[rivals[0]]
     if not _is_id_name(names[0]):
         raise DuckfdrError(
             f"the sample ids of '{table.path}' could be {first} or {other}; put them first, as sample_id"
@@ -120,7 +122,8 @@ def _ids(
     """The IID alone, unless it is repeated or the genotypes have FID_IID."""
     if family is None:
         return [at]
-    alone, joined = [row[at] for row in rows], [f"{row[family]}_{row[at]}" for row in rows]
+    alone = [row[at] for row in rows]
+    joined = [f"{row[family]}_{row[at]}" for row in rows]
     if len(set(alone)) < len(set(joined)) or sum(x in known for x in joined) > sum(x in known for x in alone):
         note(f"Named the samples of '{table.path}' by both their ids, as in {joined[0]}.")
         return [family, at]
@@ -158,7 +161,8 @@ def _named_columns(
 
 
 def _is_down(table: TextTable, rows: list[list[str]], at: int, known: Collection[str], kind: str) -> bool:
-    across, down = sum(name in known for name in table.header[1:]), sum(row[at] in known for row in rows)
+    across = sum(name in known for name in table.header[1:])
+    down = sum(row[at] in known for row in rows)
     if down != across:
         return down > across
     if at > 0:

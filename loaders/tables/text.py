@@ -72,7 +72,8 @@ def _records(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
             ahead += islice(lines, _MAX_FIELD_LINES - len(ahead))
             last = next((i for i, (_, more) in enumerate(ahead) if more.count('"') % 2), None)
             if last is not None and _CLOSING.match(ahead[last][1]):
-                line, ahead = "\n".join([line, *(more for _, more in ahead[: last + 1])]), ahead[last + 1 :]
+                line = "\n".join([line, *(more for _, more in ahead[: last + 1])])
+                ahead = ahead[last + 1 :]
         if line.strip(' \t,;"') and line[:2] != "##":
             yield number, line
 
@@ -144,16 +145,18 @@ class TextTable:
         except csv.Error as error:
             raise DuckfdrError(f"'{path}' has a quoted field that cannot be read: {error}") from None
         if is_workbook(path):
-            self.delimiter, width = "\t", len(_split(texts[0], "\t"))
+            self.delimiter = "\t"
+            width = len(_split(texts[0], "\t"))
         rows = [self._fields(*line) for line in head]
         first = next((i for i in range(len(rows)) if not _is_title(rows[i : i + 2], width)), 0)
-        self.header_row, self.sample = rows[first], rows[first + 1 :]
+        self.header_row = rows[first]
+        self.sample = rows[first + 1 :]
         self._name_columns(any_table)
         is_as_declared = len(sizes) == 4 and 1 + sizes[2] + sizes[1] == len(self.header)
-        self.gct_descriptions = (
-            sizes[2] if is_as_declared else None
-        )  # columns between the ids and the samples
-        self.head, self.header_line = head, head[first][0]
+        # The columns between the ids and the samples.
+        self.gct_descriptions = sizes[2] if is_as_declared else None
+        self.head = head
+        self.header_line = head[first][0]
         self._lines = chain(head[first + 1 :], lines)
 
     def _name_columns(self, any_table: bool) -> None:
@@ -175,13 +178,15 @@ class TextTable:
         elif any_table:
             used = [i for row in self.sample for i, field in enumerate(row[: len(self.header_row)]) if field]
             header = self.header_row[: max(len(header), max(used, default=0) + 1)]
-        self.header, self.names = header, [name.lstrip("#").strip().lower() for name in header]
+        self.header = header
+        self.names = [name.lstrip("#").strip().lower() for name in header]
 
     def add_header(self, names: list[str]) -> None:
         """Take what looked like the header for the first row."""
         self._lines = chain([line for line in self.head if line[0] == self.header_line], self._lines)
         self.sample = [self.header_row, *self.sample]
-        self.header, self.names = names, [name.lower() for name in names]
+        self.header = names
+        self.names = [name.lower() for name in names]
 
     def _fields(self, number: int, line: str) -> list[str]:
         try:
@@ -242,7 +247,8 @@ class TextTable:
 
 
 def _starts_with_row_names(rows: list[list[str]], last: int) -> bool:
-    names, ends = [row[0] for row in rows], [row[last] for row in rows]
+    names = [row[0] for row in rows]
+    ends = [row[last] for row in rows]
     is_name = all(name.isdecimal() or not is_number(name) for name in names) and len(set(names)) == len(names)
     return is_name and all(end and (is_number(end) or is_missing(end)) for end in ends)
 

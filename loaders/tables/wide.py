@@ -91,7 +91,8 @@ def find_layout(
 
     `extras` names further descriptions to keep.
     """
-    names, header = table.names, table.header
+    names = table.names
+    header = table.header
 
     def is_about(at: int) -> bool:
         return header[at] not in known and describes_feature(names[at])
@@ -121,7 +122,8 @@ def find_layout(
         is_sample = header[0] in known or first_line.has_pattern_of(header[0], (header[at] for at in samples))
         is_sample |= any("." in row[0] and is_number(row[0]) for row in table.sample)
         if is_sample and (named := [at for at in described if _ROLES.get(names[at]) == "id" and at > 1]):
-            id_at, samples = named[0], [0, *samples]
+            id_at = named[0]
+            samples = [0, *samples]
         described = [at for at in (0, *described) if at != id_at and at not in samples[:1]]
         roles = {
             _ROLES[names[at]]: at for at in described if _ROLES.get(names[at], "id") not in ("id", "other")
@@ -155,12 +157,15 @@ def read(
     layout: Layout,
     wanted: Callable[[str], bool] = lambda name: True,
 ) -> Matrix:
-    ids, values, columns = [], [], layout.samples
+    ids = []
+    values = []
+    columns = layout.samples
     annotations: dict[str, list] = {role: [] for role in layout.roles}
     together = columns[-1] - columns[0] + 1 == len(columns)
     pick = itemgetter(slice(columns[0], columns[-1] + 1)) if together else itemgetter(*columns)
     for number, row in rows:
-        if not wanted(name := "" if layout.id_at is None else row[layout.id_at]):
+        name = "" if layout.id_at is None else row[layout.id_at]
+        if not wanted(name):
             continue
         ids.append(name)
         values.append(table.numbers(number, pick(row)))

@@ -37,7 +37,9 @@ class _Arguments:
     def __init__(self) -> None:
         self._columns: dict[str, np.ndarray] = {}
         self._texts: list[pa.Table] = []  # each with its rows' numbers, last
-        self._count, self._added, self._lock = 0, 0, threading.Lock()
+        self._count = 0
+        self._added = 0
+        self._lock = threading.Lock()
 
     def add(self, vector: pa.StructArray) -> None:
         *fields, (_, numbers) = zip(vector.type.names, vector.flatten())
@@ -48,12 +50,14 @@ class _Arguments:
         rows = numbers.to_numpy(zero_copy_only=False)
         first = int(rows[0])
         if rows.tobytes() == (_NUMBERS[: len(rows)] + first).tobytes():  # unless a window has shuffled them
-            rows, end = slice(first, first + len(vector)), first + len(vector)
+            rows = slice(first, first + len(vector))
+            end = first + len(vector)
         else:
             end = int(rows.max()) + 1
         with self._lock:
             self._columns = self._columns or {name: np.empty(_GROWTH) for name in values}
-            self._count, self._added = max(self._count, end), self._added + len(vector)
+            self._count = max(self._count, end)
+            self._added = self._added + len(vector)
             self._texts += [pa.table({**texts, "row": numbers})] if texts else []
             for column, own in zip(self._columns.values(), values.values()):
                 if len(column) < self._count:  # the system moves the pages without a copy
@@ -82,7 +86,8 @@ def park_arguments(ticket: pa.Array, vector: pa.StructArray) -> pa.Array:
 def _by_group(
     function: Callable[[Call], Columns], call: Call, arguments: dict[str, np.ndarray], groups: list[pa.Scalar]
 ) -> Generator[float, None, Columns]:
-    count, results = len(next(iter(arguments.values()))), dict[str, np.ndarray]()
+    count = len(next(iter(arguments.values())))
+    results = dict[str, np.ndarray]()
     for done, group in enumerate(groups):
         rows = np.sort(group.values.to_numpy())
         found = function(call.with_columns({name: values.take(rows) for name, values in arguments.items()}))
@@ -99,10 +104,8 @@ def fit_rows(function: Callable[[Call], Any], kind: pa.StructType, call: Call) -
     parked = call.value("rows")
     if parked["ticket"] is None:
         return {"ticket": None}
-    arguments, groups = (
-        stash.take(parked["ticket"], 1).finish(),
-        stash.claim_each([ticket for ticket in parked["groups"] if ticket is not None]),
-    )
+    arguments = stash.take(parked["ticket"], 1).finish()
+    groups = stash.claim_each([ticket for ticket in parked["groups"] if ticket is not None])
     count = len(next(iter(arguments.values())))
     if len(groups) > 1:
         found = yield from _by_group(function, call, arguments, groups)

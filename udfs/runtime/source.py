@@ -51,9 +51,8 @@ def _memory() -> int:
 
 def _is_bare_pair(text: TextTable, wanted: list[str]) -> bool:
     """Two columns without a header, an id and what it maps to, as tensorQTL's groups are."""
-    if not (len(wanted) == len(text.header) == 2 and wanted[0].endswith("_id")) or set(wanted) & set(
-        text.names
-    ):
+    is_pair = len(wanted) == len(text.header) == 2 and wanted[0].endswith("_id")
+    if not is_pair or set(wanted) & set(text.names):
         return False
     return any(map(first_line.is_like_its_column, text.header, first_line.columns_of(text)))
 

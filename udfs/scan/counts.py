@@ -22,7 +22,8 @@ from ..runtime import Call, refuse, side_table
 from ..study.method import Outcome
 from ..study.pairs import Pairs, summarise_pairs
 
-_FEWEST_GENES, _FEWEST_WITH_READS = 50, 10
+_FEWEST_GENES = 50
+_FEWEST_WITH_READS = 10
 
 
 def _from_counts(call: Call, known: KnownSamples) -> tuple[list[str], np.ndarray]:
@@ -40,8 +41,10 @@ def _log_library_sizes(call: Call, study: Study) -> np.ndarray:
     known = KnownSamples(study.samples)
     if "library_sizes" in call:
         table = side_table(call, "library_sizes", sample_id=str, library_size=float)
-        check_ids(ids := table["sample_id"].to_pylist(), "sample", "library_sizes")
-        ids, sizes = known.respell(ids, "library_sizes"), table["library_size"].to_numpy()
+        ids = table["sample_id"].to_pylist()
+        check_ids(ids, "sample", "library_sizes")
+        ids = known.respell(ids, "library_sizes")
+        sizes = table["library_size"].to_numpy()
     else:
         ids, sizes = _from_counts(call, known)
     if absent := sorted(set(study.samples) - set(ids)):
@@ -57,7 +60,8 @@ def _log_library_sizes(call: Call, study: Study) -> np.ndarray:
 
 class CountTests:
     def __init__(self, call: Call, study: Study) -> None:
-        self._offset, self._min_maf = _log_library_sizes(call, study), study.options.min_maf
+        self._offset = _log_library_sizes(call, study)
+        self._min_maf = study.options.min_maf
         if not isinstance(call.sources("phenotypes")[0], str):
             study.values = zero_filled(study.values)
         if 2 * np.count_nonzero(study.values % 1 > 0) > np.count_nonzero(study.values > 0):
@@ -74,7 +78,8 @@ class CountTests:
     def pairs(
         self, cohort: Cohort, variants: Variants, ranges: np.ndarray, outcome: Outcome
     ) -> Iterator[Pairs]:
-        dosage, basis = cohort.own_samples(variants.dosage), with_intercept(cohort.basis)
+        dosage = cohort.own_samples(variants.dosage)
+        basis = with_intercept(cohort.basis)
         found = centre(dosage, cohort.basis, self._min_maf)
         for i, (y, p, first, last) in enumerate(
             zip(cohort.values, cohort.phenotypes.tolist(), *ranges.tolist())

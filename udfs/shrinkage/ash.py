@@ -31,7 +31,8 @@ _CONSEQUENCE = {
 
 def _fit(call: Call, found: Estimates) -> ash.Ash | None:
     kind = "halfuniform" if call.value("mixture") in ("half-uniform", "half_uniform") else None
-    kind, null_weight = kind or call.choice("mixture", ash.MIXTURES), call.number("null_weight", 1)
+    kind = kind or call.choice("mixture", ash.MIXTURES)
+    null_weight = call.number("null_weight", 1)
     effects = fitted_rows(call, found)
     if not effects:
         return None
@@ -41,7 +42,9 @@ def _fit(call: Call, found: Estimates) -> ash.Ash | None:
 
 
 def ash_lfdr(call: Call) -> Columns:
-    if not (model := _fit(call, found := read_effects(call))):
+    found = read_effects(call)
+    model = _fit(call, found)
+    if not model:
         return {}
     return {
         **posterior_columns(posterior_of(model, found), found, call.threads),
@@ -50,7 +53,9 @@ def ash_lfdr(call: Call) -> Columns:
 
 
 def ash_fit(call: Call) -> Columns:
-    if not (model := _fit(call, found := read_effects(call))):
+    found = read_effects(call)
+    model = _fit(call, found)
+    if not model:
         return {"num_rows": 0}
     lists = {"weights": model.solution.weights, "sd": model.sd, "lower": model.lower, "upper": model.upper}
     return {
@@ -65,7 +70,8 @@ def ash_fit(call: Call) -> Columns:
 def ash_diagnostics(call: Call) -> Columns:
     from scipy import special, stats
 
-    alpha, (x, se, df) = call.number("alpha", 0, 1, above=True), read_effects(call)
+    alpha = call.number("alpha", 0, 1, above=True)
+    x, se, df = read_effects(call)
     if not (model := _fit(call, Estimates(x, se, df))):
         return {}
     rows = np.flatnonzero(informative(x, se))
@@ -74,7 +80,8 @@ def ash_diagnostics(call: Call) -> Columns:
         if df is None
         else model.t_marginal_cdf(x[rows], se[rows], df[rows])
     )
-    rank, test = midranks(cdf), stats.kstest(cdf, "uniform")
+    rank = midranks(cdf)
+    test = stats.kstest(cdf, "uniform")
 
     def band(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return special.betaincinv(a, b, [[alpha / 2], [1 - alpha / 2]])
@@ -94,7 +101,8 @@ def ash_diagnostics(call: Call) -> Columns:
 
 
 def oracle_lfdr(call: Call) -> Columns:
-    (x, se, _), theta = read_effects(call), call.column("theta", -1e100, 1e100)
+    x, se, _ = read_effects(call)
+    theta = call.column("theta", -1e100, 1e100)
     x = np.where(np.isnan(theta), np.nan, x)
     effects, counts = np.unique(theta[~np.isnan(x + se)], return_counts=True)
     if len(effects) * len(x) > _MAX_ORACLE_PAIRS:

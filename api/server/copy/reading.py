@@ -68,14 +68,14 @@ class _CsvFormat:
         return quote in self._quoted.sub("", quote * starts_in_quotes + line)
 
     def _unquoted(self, field: str) -> str:
+        if self._options.quote not in field:
+            return field
         return self._quoted.sub(lambda part: self._escaped.sub(r"\1", part[0][1:-1]), field)
 
     def fields(self, record: str) -> list:
         quote, delimiter, null = self._options.quote, self._options.delimiter, self._options.null
         raw = self._field.findall(record + delimiter) if quote in record else record.split(delimiter)
-        fields = [
-            self._unquoted(field) if quote in field else None if field == null else field for field in raw
-        ]
+        fields = [None if field == null and quote not in field else self._unquoted(field) for field in raw]
         for at in self._force_null:
             if fields[at : at + 1] == [null]:
                 fields[at] = None
